@@ -1,0 +1,1 @@
+"""PMU placement for dynamic state estimation."""

@@ -1,0 +1,1 @@
+"""The pmu-sweep command."""

@@ -1,0 +1,1 @@
+"""The square-root unscented Kalman filter and its scores."""

@@ -1,0 +1,1 @@
+"""Cases, power flow, network reduction, machine equations and faults."""

@@ -1,0 +1,95 @@
+"""A grid as the readers hand it over: in-service equipment, in per unit on the system base."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True, slots=True)
+class Bus:
+    """A bus with the sum of what is connected to it.
+
+    ``voltage`` is the set point of a slack or PV bus and the starting guess of a PQ bus.
+    ``generation`` is scheduled and includes units with no machine model.
+    """
+
+    number: int
+    kind: Literal["slack", "pv", "pq"]
+    voltage: float = 1.0
+    angle: float = 0.0  # rad
+    generation: complex = 0j
+    load: complex = 0j  # constant power drawn
+    current_load: complex = 0j  # power drawn at 1 p.u., proportional to |V|
+    shunt: complex = 0j  # admittance G + jB to ground; B > 0 is a capacitor
+    q_min: float = -float("inf")
+    q_max: float = float("inf")
+    name: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """A pi section behind an ideal transformer of ratio ``tap``:1 at the from end.
+
+    The end shunts sit on the buses themselves, outside the ideal transformer, and leave with the
+    branch. An impedance of exactly zero ties the two buses into one node.
+    """
+
+    from_bus: int
+    to_bus: int
+    impedance: complex
+    charging: float = 0.0  # total susceptance
+    tap: complex = 1 + 0j
+    from_shunt: complex = 0j
+    to_shunt: complex = 0j
+    circuit: str = "1"  # tells parallel branches apart, whichever way they point
+
+
+@dataclass(frozen=True, slots=True)
+class Machine:
+    """A synchronous machine, and one PMU site. Its parameters are per unit on ``base_mva``.
+
+    It is classical when ``td0`` is 0; ``xd``, ``xq`` and ``tq0`` are then unused. Its output is
+    ``power`` (system base) plus its shares of what the power flow adds to the bus's schedule.
+    """
+
+    number: int
+    bus: int
+    id: str
+    base_mva: float
+    inertia: float  # H, s
+    damping: float  # K_D
+    xd_transient: float
+    xd: float = 0.0
+    xq: float = 0.0
+    td0: float = 0.0  # T'd0, s
+    tq0: float = 0.0  # T'q0, s
+    power: complex = 0j
+    p_share: float = 1.0
+    q_share: float = 1.0
+    model: str = ""  # the model's name in the file
+
+
+@dataclass(frozen=True, slots=True)
+class Note:
+    """Something a reader simplified or ignored. Every command shows warnings; inspect shows all."""
+
+    text: str
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Case:
+    """A grid. Machines are in state order."""
+
+    name: str
+    base_mva: float
+    frequency: float  # Hz
+    buses: tuple[Bus, ...]
+    branches: tuple[Branch, ...]
+    machines: tuple[Machine, ...]
+    notes: tuple[Note, ...] = ()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Case {self.name}: {len(self.buses)} buses, {len(self.branches)} branches, "
+            f"{len(self.machines)} generators>"
+        )

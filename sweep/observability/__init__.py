@@ -1,0 +1,1 @@
+"""Empirical observability Gramians and their measures."""

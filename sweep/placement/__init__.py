@@ -1,0 +1,1 @@
+"""Placement searches, their bounds and the adaptive rule."""

@@ -1,0 +1,1 @@
+"""Settings, the task plan and the engines that run it."""

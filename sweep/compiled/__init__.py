@@ -1,0 +1,1 @@
+"""What the compiled kernels share: the compiler's settings, BLAS bindings and trigonometry."""

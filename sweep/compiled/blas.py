@@ -1,0 +1,77 @@
+"""SciPy's BLAS and LAPACK for use inside kernels.
+
+Arguments are row-major matrices or blocks of them. Fortran sees each one transposed, which is why
+the calls below swap operands, sides and triangles.
+"""
+
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+from sweep.arrays import Floats
+from sweep.compiled.jit import kernel
+
+N, T, L = (ord(flag) for flag in "NTL")
+
+
+def _bind(library: str, name: str) -> Any:
+    """A call that passes a tuple by reference and returns its last integer, LAPACK's ``info``.
+
+    Linking by symbol rather than by pointer lets numba cache the caller.
+    """
+    symbol = f"pmu_sweep_{name}"
+    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+
+    @intrinsic
+    def call(typing_context: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointers, last_integer = [], None
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[0]), strict=True):
+                if isinstance(kind, types.Array):
+                    pointer = context.make_array(kind)(context, builder, value).data
+                elif isinstance(kind, types.Integer):
+                    # Flags travel as integers too: on a little-endian machine the letter is first.
+                    narrow = context.cast(builder, value, kind, types.int32)
+                    pointer = last_integer = cgutils.alloca_once_value(builder, narrow)
+                else:
+                    pointer = cgutils.alloca_once_value(builder, value)
+                pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
+            prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+            builder.call(cgutils.get_or_insert_function(builder.module, prototype, symbol), pointers)
+            return builder.load(last_integer)
+
+        return types.int32(arguments), generate
+
+    return call
+
+
+_dgemm = _bind("blas", "dgemm")
+_dpotrf = _bind("lapack", "dpotrf")
+
+
+@kernel
+def multiply(a: Floats, b: Floats, out: Floats, keep: float) -> None:
+    """out = a @ b + keep * out."""
+    rows, columns = out.shape
+    _dgemm((N, N, columns, rows, len(b), 1.0, b, _pitch(b), a, _pitch(a), keep, out, _pitch(out)))
+
+
+@kernel
+def multiply_transposed(scale: float, a: Floats, b: Floats, out: Floats, keep: float) -> None:
+    """out = scale * a.T @ b + keep * out."""
+    rows, columns = out.shape
+    _dgemm((N, T, columns, rows, len(b), scale, b, _pitch(b), a, _pitch(a), keep, out, _pitch(out)))
+
+
+@kernel
+def potrf(a: Floats, size: int) -> bool:
+    """Overwrite the upper triangle of ``a[:size, :size]`` by its Cholesky factor, if it has one."""
+    return _dpotrf((L, size, a, _pitch(a), 0)) == 0
+
+
+@kernel
+def _pitch(a: Floats) -> int:
+    return max(a.strides[0] // 8, a.shape[1], 1)

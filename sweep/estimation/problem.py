@@ -1,0 +1,77 @@
+"""What a filter is given."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sweep.arrays import Floats, Ints
+from sweep.grid.model import Model
+from sweep.options import NonNegative, Options, Positive, Substeps
+
+
+class EstimatorOptions(Options):
+    substeps: Substeps
+    alpha: Positive
+    beta: NonNegative
+    kappa: NonNegative
+    initial_angle_std: Positive
+    initial_speed_std: Positive
+    initial_voltage_std: Positive
+
+
+class ScoreOptions(Options):
+    convergence_tolerance: Annotated[Positive, Field(lt=1)]
+    convergence_window: Positive
+    lost_angle_rmse: Positive
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The scaled unscented transform in ``n`` dimensions."""
+
+    n: int
+    alpha: float
+    beta: float
+    kappa: float
+
+    @property
+    def spread(self) -> float:
+        """Sigma points lie this many columns of the factor away from the mean."""
+        return float(self.alpha * np.sqrt(self.n + self.kappa))
+
+    @property
+    def outer(self) -> float:
+        return 0.5 / self.spread**2
+
+    @property
+    def centre_mean(self) -> float:
+        return 1 - 2 * self.n * self.outer
+
+    @property
+    def centre_covariance(self) -> float:
+        return self.centre_mean + 1 - self.alpha**2 + self.beta
+
+
+@dataclass(frozen=True)
+class FilterProblem:
+    """Track ``model`` from its pre-fault state, with PMUs at the generator positions ``sites``."""
+
+    model: Model
+    sites: Ints
+    measurements: Floats  # (frames + 1, 4 * sites) as [eR…, eI…, iR…, iI…]; row 0 is unused
+    interval: float  # s between frames
+    substeps: int
+    initial_std: Floats
+    process_std: Floats
+    measurement_std: float
+    weights: Weights
+
+
+def initial_std(model: Model, options: EstimatorOptions) -> Floats:
+    std = np.full(model.n_states, options.initial_voltage_std)
+    delta, omega, _, _ = model.split(std)
+    delta[:] = np.radians(options.initial_angle_std)
+    omega[:] = options.initial_speed_std * model.omega0
+    return std

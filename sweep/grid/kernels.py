@@ -1,0 +1,218 @@
+"""The machine equations of ``model``, compiled, for a batch of states at a time.
+
+A batch is (n_states, width): each loop runs along one state of every member, so it vectorises, and
+the network is one real matrix product.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.arrays import Floats, Ints
+from sweep.compiled.blas import multiply
+from sweep.compiled.jit import aligned_zeros, kernel, padded
+from sweep.compiled.trig import sincos
+from sweep.grid.model import Model
+
+
+class Machines(NamedTuple):
+    """A model in the form that kernels take. Arrays are by generator."""
+
+    omega0: float
+    n_fourth_order: int
+    slot: Ints  # place among the fourth-order machines, or -1
+    # Row of the real part of a source or current; the imaginary part is next. Fourth-order
+    # machines come first, since only their sources depend on anything but the angle.
+    row: Ints
+    acceleration: Floats  # ω0 / 2H
+    damping: Floats  # K_D / ω0
+    mechanical_torque: Floats
+    field_voltage: Floats
+    xd_transient: Floats
+    d_axis: Floats  # (fourth-order, 2): xd − x'd, 1 / T'd0
+    q_axis: Floats  # (fourth-order, 2): xq − x'q, 1 / T'q0
+    network: Floats  # (2g, 2g) real form of the reduced admittance
+
+
+class Workspace(NamedTuple):
+    """What one batch needs besides its states."""
+
+    sin: Floats
+    cos: Floats
+    sources: Floats
+    currents: Floats
+    trial: Floats
+    result: Floats
+
+
+def pack(model: Model) -> Machines:
+    g, k = model.n_generators, model.fourth_order
+    slot = np.full(g, -1)
+    slot[k] = np.arange(len(k))
+    order = np.argsort(slot < 0, kind="stable")
+    y = model.admittance[np.ix_(order, order)]
+    network = aligned_zeros(2 * g, 2 * g)
+    network[:] = np.kron(y.real, np.eye(2)) + np.kron(y.imag, [[0, -1], [1, 0]])
+    xp = model.xd_transient
+    return Machines(
+        omega0=float(model.omega0),
+        n_fourth_order=len(k),
+        slot=slot,
+        row=2 * np.argsort(order),
+        acceleration=model.omega0 / (2 * model.inertia),
+        damping=model.damping / model.omega0,
+        mechanical_torque=model.mechanical_torque.copy(),
+        field_voltage=model.field_voltage.copy(),
+        xd_transient=xp.copy(),
+        d_axis=np.column_stack([model.xd - xp[k], 1 / model.td0]),
+        q_axis=np.column_stack([model.xq - xp[k], 1 / model.tq0]),
+        network=network,
+    )
+
+
+def workspace(model: Model, width: int) -> Workspace:
+    g, n = model.n_generators, model.n_states
+    return Workspace(*(aligned_zeros(rows, width) for rows in (g, g, 2 * g, 2 * g, n, n)))
+
+
+def tiling(model: Model, members: int) -> tuple[int, int]:
+    """How many batches, of what width, hold ``members`` with each batch's work in cache."""
+    widest = 104 if model.n_generators <= 64 else 256
+    tiles = -(-members // widest)
+    return tiles, padded(-(-members // tiles))
+
+
+@kernel
+def compute_sources(m: Machines, x: Floats, w: Workspace) -> None:
+    g = len(m.slot)
+    for i in range(g):
+        sin, cos = w.sin[i], w.cos[i]
+        sincos(x[i], sin, cos)
+        psi_r, psi_i = w.sources[m.row[i]], w.sources[m.row[i] + 1]
+        if m.slot[i] < 0:
+            e = m.field_voltage[i]
+            for b in range(len(sin)):
+                psi_r[b], psi_i[b] = e * cos[b], e * sin[b]
+        else:
+            eq, ed = x[2 * g + m.slot[i]], x[2 * g + m.n_fourth_order + m.slot[i]]
+            for b in range(len(sin)):
+                psi_r[b] = ed[b] * sin[b] + eq[b] * cos[b]
+            for b in range(len(sin)):
+                psi_i[b] = eq[b] * sin[b] - ed[b] * cos[b]
+
+
+@kernel
+def solve_network(m: Machines, x: Floats, w: Workspace) -> None:
+    compute_sources(m, x, w)
+    multiply(m.network, w.sources, w.currents, 0.0)
+
+
+@kernel
+def _stage(m: Machines, start: Floats, x: Floats, h: float, w: Workspace, out: Floats) -> None:
+    """out = (start + x) / 2 + h f(x), which is either stage of modified Euler.
+
+    Each loop writes one row: with more, the compiler cannot rule out overlap and stays scalar.
+    """
+    g, w0, width = len(m.slot), m.omega0, x.shape[1]
+    for i in range(g):
+        psi_r, psi_i = w.sources[m.row[i]], w.sources[m.row[i] + 1]
+        i_r, i_i = w.currents[m.row[i]], w.currents[m.row[i] + 1]
+        omega = x[g + i]
+
+        old, delta, new = start[i], x[i], out[i]
+        for b in range(width):
+            new[b] = 0.5 * (old[b] + delta[b]) + h * (omega[b] - w0)
+
+        old, new = start[g + i], out[g + i]
+        gain, t_m, k_d = h * m.acceleration[i], m.mechanical_torque[i], m.damping[i]
+        for b in range(width):
+            t_e = psi_r[b] * i_r[b] + psi_i[b] * i_i[b]
+            new[b] = 0.5 * (old[b] + omega[b]) + gain * (t_m - t_e - k_d * (omega[b] - w0))
+
+        k = m.slot[i]
+        if k < 0:
+            continue
+        sin, cos = w.sin[i], w.cos[i]
+
+        state = 2 * g + k
+        old, eq, new = start[state], x[state], out[state]
+        x_diff, gain, e_fd = m.d_axis[k, 0], h * m.d_axis[k, 1], m.field_voltage[i]
+        for b in range(width):
+            i_d = i_r[b] * sin[b] - i_i[b] * cos[b]
+            new[b] = 0.5 * (old[b] + eq[b]) + gain * (e_fd - eq[b] - x_diff * i_d)
+
+        state += m.n_fourth_order
+        old, ed, new = start[state], x[state], out[state]
+        x_diff, gain = m.q_axis[k, 0], h * m.q_axis[k, 1]
+        for b in range(width):
+            i_q = i_i[b] * sin[b] + i_r[b] * cos[b]
+            new[b] = 0.5 * (old[b] + ed[b]) + gain * (x_diff * i_q - ed[b])
+
+
+@kernel
+def advance(m: Machines, x: Floats, interval: float, substeps: int, w: Workspace) -> None:
+    """Leave in ``w.result`` the states ``interval`` later. ``w`` must be solved for ``x``."""
+    h = interval / substeps
+    for substep in range(substeps):
+        if substep:
+            copy(w.result, x)
+            solve_network(m, x, w)
+        _stage(m, x, x, h, w, w.trial)
+        solve_network(m, w.trial, w)
+        _stage(m, x, w.trial, h / 2, w, w.result)
+
+
+@kernel
+def copy(source: Floats, target: Floats) -> None:
+    for i in range(source.shape[0]):
+        for b in range(source.shape[1]):
+            target[i, b] = source[i, b]
+
+
+@kernel
+def integrate(
+    m: Machines, states: Floats, interval: float, substeps: int, x: Floats, w: Workspace
+) -> None:
+    """Add to each row of ``states`` (steps + 1, n) the row before it, advanced by one step."""
+    for k in range(1, len(states)):
+        for i in range(len(x)):
+            x[i, 0] = states[k - 1, i]
+        solve_network(m, x, w)
+        advance(m, x, interval, substeps, w)
+        for i in range(len(x)):
+            states[k, i] += w.result[i, 0]
+
+
+@kernel
+def record_outputs(
+    m: Machines,
+    x: Floats,
+    interval: float,
+    substeps: int,
+    w: Workspace,
+    sites: Ints,
+    steady: Floats,
+    first: int,
+    out: Floats,
+) -> None:
+    """Advance ``x``, writing its outputs less ``steady`` (4, g) before each step.
+
+    ``out`` is (sites, 4 * steps, members); this batch fills its columns from ``first`` on.
+    """
+    count = min(x.shape[1], out.shape[2] - first)
+    for k in range(0, out.shape[1], 4):
+        solve_network(m, x, w)
+        for s in range(len(sites)):
+            i = sites[s]
+            for part in range(2):
+                psi, crossed = w.sources[m.row[i] + part], w.currents[m.row[i] + 1 - part]
+                drop = (1 - 2 * part) * m.xd_transient[i]
+                voltage, rest = out[s, k + part, first:], steady[part, i]
+                for b in range(count):
+                    voltage[b] = psi[b] + drop * crossed[b] - rest
+                flowing = w.currents[m.row[i] + part]
+                current, rest = out[s, k + 2 + part, first:], steady[2 + part, i]
+                for b in range(count):
+                    current[b] = flowing[b] - rest
+        advance(m, x, interval, substeps, w)
+        copy(w.result, x)

@@ -1,0 +1,192 @@
+"""The machines' equations on a reduced network, in plain NumPy, and their equilibrium.
+
+States are ordered [δ, ω, e'q, e'd], with e' for fourth-order machines only. A batch of states has
+shape (..., n_states). ``kernels`` holds the compiled form of the same equations.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sweep.arrays import Complexes, Floats, Ints
+from sweep.errors import InputError
+from sweep.grid.case import Case
+from sweep.grid.network import SourcedNetwork
+from sweep.grid.power_flow import PowerFlow, solve_power_flow
+
+EQUILIBRIUM_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Model:
+    """Parameters by generator, per unit on the system base."""
+
+    omega0: float  # rad/s
+    inertia: Floats
+    damping: Floats
+    xd_transient: Floats
+    mechanical_torque: Floats
+    field_voltage: Floats  # for a classical machine, its constant e'q
+    fourth_order: Ints  # positions of the machines that the next four describe
+    xd: Floats
+    xq: Floats
+    td0: Floats
+    tq0: Floats
+    admittance: Complexes  # (generators, generators)
+    prefault_state: Floats
+
+    @property
+    def n_generators(self) -> int:
+        return len(self.inertia)
+
+    @property
+    def n_states(self) -> int:
+        return len(self.prefault_state)
+
+    def with_admittance(self, admittance: Complexes) -> "Model":
+        return replace(self, admittance=admittance)
+
+    def split(self, x: Floats) -> list[Floats]:
+        """Views of δ, ω, e'q and e'd."""
+        g = self.n_generators
+        return np.split(x, [g, 2 * g, 2 * g + len(self.fourth_order)], axis=-1)
+
+    def derivative(self, x: Floats) -> Floats:
+        delta, omega, eq, ed = self.split(x)
+        psi_r, psi_i, i_r, i_i = self._sources_and_currents(x)
+        k = self.fourth_order
+        sin, cos = np.sin(delta[..., k]), np.cos(delta[..., k])
+        i_q = i_i[..., k] * sin + i_r[..., k] * cos
+        i_d = i_r[..., k] * sin - i_i[..., k] * cos
+        t_e = psi_r * i_r + psi_i * i_i
+        t_m, k_d, w0, xp = self.mechanical_torque, self.damping, self.omega0, self.xd_transient[k]
+
+        d_delta = omega - w0
+        d_omega = w0 / (2 * self.inertia) * (t_m - t_e - k_d / w0 * (omega - w0))
+        d_eq = (self.field_voltage[k] - eq - (self.xd - xp) * i_d) / self.td0
+        d_ed = (-ed + (self.xq - xp) * i_q) / self.tq0
+        return np.concatenate([d_delta, d_omega, d_eq, d_ed], axis=-1)
+
+    def step(self, x: Floats, interval: float, substeps: int = 1) -> Floats:
+        """Advance by ``interval`` seconds with the modified Euler method."""
+        h = interval / substeps
+        for _ in range(substeps):
+            slope = self.derivative(x)
+            x = x + h / 2 * (slope + self.derivative(x + h * slope))
+        return x
+
+    def outputs(self, x: Floats) -> Floats:
+        """What a PMU at each generator reads: (..., 4, generators) of eR, eI, iR, iI."""
+        psi_r, psi_i, i_r, i_i = self._sources_and_currents(x)
+        xp = self.xd_transient
+        return np.stack([psi_r + xp * i_i, psi_i - xp * i_r, i_r, i_i], axis=-2)
+
+    def jacobian(self) -> Floats:
+        """∂f/∂x at the pre-fault state, (n, n)."""
+        return self.derivative(self._complex_steps()).imag.T / _COMPLEX_STEP
+
+    def output_jacobian(self) -> Floats:
+        """∂y/∂x at the pre-fault state, (generators, 4, n)."""
+        return self.outputs(self._complex_steps()).imag.T / _COMPLEX_STEP
+
+    def _complex_steps(self) -> Floats:
+        # The equations use real arithmetic only, so a complex step differentiates them exactly.
+        return self.prefault_state + 1j * _COMPLEX_STEP * np.eye(self.n_states)  # type: ignore[return-value]
+
+    def _sources_and_currents(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        delta, _, eq_states, ed_states = self.split(x)
+        ed = np.zeros_like(delta)
+        eq = ed + self.field_voltage
+        eq[..., self.fourth_order], ed[..., self.fourth_order] = eq_states, ed_states
+        sin, cos = np.sin(delta), np.cos(delta)
+        psi_r, psi_i = ed * sin + eq * cos, eq * sin - ed * cos
+        g, b = self.admittance.real.T.copy(), self.admittance.imag.T.copy()
+        return psi_r, psi_i, psi_r @ g - psi_i @ b, psi_r @ b + psi_i @ g
+
+
+_COMPLEX_STEP = 1e-30
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A case at its operating point, with the network that faults modify and the model."""
+
+    case: Case
+    power_flow: PowerFlow
+    network: SourcedNetwork
+    model: Model
+
+
+def build_grid(case: Case) -> Grid:
+    """Solve the power flow, reduce the network and put every machine at rest."""
+    flow = solve_power_flow(case)
+
+    def column(field: str) -> Floats:
+        return np.array([getattr(machine, field) for machine in case.machines])
+
+    nodes = flow.network.nodes([machine.bus for machine in case.machines])
+    added = (flow.generation - flow.scheduled)[nodes]
+    power = column("power")
+    for share, part, unit in (("p_share", added.real, 1), ("q_share", added.imag, 1j)):
+        # Tied buses each bring shares that sum to 1, but their node is balanced only once.
+        total = np.bincount(nodes, column(share))[nodes]
+        power = power + unit * part * column(share) / np.maximum(total, 1)
+    drawn = flow.load - flow.generation
+    np.add.at(drawn, nodes, power)
+    shunts = flow.shunts + drawn.conj() / np.abs(flow.voltage) ** 2
+
+    rating = column("base_mva") / case.base_mva
+    xp = column("xd_transient") / rating
+    network = SourcedNetwork(flow.network, shunts, nodes, np.asarray(1 / (1j * xp)))
+    admittance = network.reduce()
+    psi = flow.voltage[nodes] + 1j * xp * (power / flow.voltage[nodes]).conj()
+    current = admittance @ psi
+
+    k = np.flatnonzero(column("td0") > 0)
+    xd, xq = (column("xd") / rating)[k], (column("xq") / rating)[k]
+    q_axis = psi.copy()
+    q_axis[k] += 1j * (xq - xp[k]) * current[k]
+    delta = np.angle(q_axis)
+    to_dq = 1j * np.exp(-1j * delta)
+    e_dq, i_dq = psi * to_dq, current * to_dq
+    field_voltage = e_dq.imag.copy()
+    field_voltage[k] += (xd - xp[k]) * i_dq.real[k]
+    omega0 = 2 * np.pi * case.frequency
+    model = Model(
+        omega0=omega0,
+        inertia=column("inertia") * rating,
+        damping=column("damping") * rating,
+        xd_transient=xp,
+        mechanical_torque=(psi * current.conj()).real,
+        field_voltage=field_voltage,
+        fourth_order=k,
+        xd=xd,
+        xq=xq,
+        td0=column("td0")[k].astype(float),
+        tq0=column("tq0")[k].astype(float),
+        admittance=admittance,
+        prefault_state=np.r_[delta, np.full(len(delta), omega0), e_dq.imag[k], e_dq.real[k]],
+    )
+    _check_equilibrium(case, model)
+    return Grid(case, flow, network, model)
+
+
+def build_model(case: Case) -> Model:
+    return build_grid(case).model
+
+
+def state_owners(model: Model) -> Ints:
+    """The position of the generator that each state belongs to."""
+    every = np.arange(model.n_generators)
+    return np.r_[every, every, model.fourth_order, model.fourth_order]
+
+
+def _check_equilibrium(case: Case, model: Model) -> None:
+    drift = np.nan_to_num(np.abs(model.derivative(model.prefault_state)), nan=np.inf)
+    if drift.max() >= EQUILIBRIUM_TOLERANCE:
+        machine = case.machines[state_owners(model)[drift.argmax()]]
+        raise InputError(
+            f"{case.name}: generator {machine.number} at bus {machine.bus} does not start at rest "
+            f"(a state moves at {drift.max():.2g} per second). Check its inertia, reactances and "
+            "time constants, and their base."
+        )

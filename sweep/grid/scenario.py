@@ -1,0 +1,104 @@
+"""The true course of the system after a fault, and what PMUs would read of it."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.arrays import Floats
+from sweep.errors import InputError
+from sweep.grid.faults import Fault, FaultOptions, fault_on_stages, postfault_network
+from sweep.grid.model import Grid, Model
+from sweep.grid.simulate import simulate
+from sweep.grid.stability import modes, stable_substeps
+from sweep.options import Options, Positive
+
+
+class SimulationOptions(Options):
+    rate: Positive
+    duration: Positive
+    frame_rate: Positive
+    process_noise: Positive
+    measurement_noise: Positive
+    growth_tolerance: Positive
+
+    @property
+    def frames(self) -> int:
+        return round(self.duration * self.frame_rate)
+
+    @property
+    def steps_per_frame(self) -> int:
+        return round(self.rate / self.frame_rate)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A fault, simulated without noise."""
+
+    fault: Fault
+    model: Model  # on the post-fault network
+    start: Floats  # the state at clearing
+    process_std: Floats
+    loses_synchronism: bool
+    substeps: int  # that keep one step of the truth stable
+    frame_substeps: int  # that keep one frame stable
+
+
+@dataclass(frozen=True)
+class Truth:
+    """One noisy course of a scenario, at every frame from clearing on."""
+
+    states: Floats  # (frames + 1, n)
+    measurements: Floats  # (frames + 1, 4, generators)
+
+
+def labelled_generator(*labels: object) -> np.random.Generator:
+    """Random numbers that depend on ``labels`` alone, not on what was drawn before."""
+    digest = hashlib.sha256("\0".join(map(str, labels)).encode()).digest()
+    return np.random.default_rng(int.from_bytes(digest[:16], "little"))
+
+
+def build_scenario(
+    grid: Grid, fault: Fault, faults: FaultOptions, options: SimulationOptions
+) -> Scenario:
+    tolerance, interval = options.growth_tolerance, 1 / options.rate
+    x = grid.model.prefault_state
+    for duration, admittance in fault_on_stages(grid, fault, faults):
+        steps = math.ceil(duration * options.rate - 1e-9)
+        if steps:
+            model = grid.model.with_admittance(admittance)
+            substeps = stable_substeps(modes(model), duration / steps, tolerance)
+            x = simulate(model, x, duration / steps, steps, substeps)[-1]
+
+    model = grid.model.with_admittance(postfault_network(grid, fault).reduce())
+    spectrum = modes(model)
+    substeps = stable_substeps(spectrum, interval, tolerance)
+    states = simulate(model, x, interval, options.frames * options.steps_per_frame, substeps)
+    if not np.isfinite(states).all():
+        raise InputError(
+            f"The simulation of fault {fault.label} overflows. Raise simulation.rate, or check "
+            "the machines for negative damping."
+        )
+    swing = model.split(states - model.prefault_state)[0]
+    return Scenario(
+        fault=fault,
+        model=model,
+        start=x,
+        process_std=options.process_noise * np.abs(np.diff(states, axis=0)).max(axis=0),
+        loses_synchronism=bool(np.ptp(swing, axis=1).max() > 2 * np.pi),
+        substeps=substeps,
+        frame_substeps=stable_substeps(spectrum, 1 / options.frame_rate, tolerance),
+    )
+
+
+def draw_truth(scenario: Scenario, options: SimulationOptions, seed: int, repeat: int) -> Truth:
+    """Noise is drawn for every generator, so that all placements see the same data."""
+    model, steps = scenario.model, options.frames * options.steps_per_frame
+    process = labelled_generator("process", seed, scenario.fault.label, repeat)
+    noise = scenario.process_std * process.standard_normal((steps, model.n_states))
+    states = simulate(model, scenario.start, 1 / options.rate, steps, scenario.substeps, noise)
+    states = states[:: options.steps_per_frame]
+    outputs = model.outputs(states)
+    meter = labelled_generator("measurement", seed, scenario.fault.label, repeat)
+    return Truth(states, outputs + meter.normal(0, options.measurement_noise, outputs.shape))

@@ -1,0 +1,6 @@
+"""Readers of grid cases. ``docs/cases.md`` gives the formats, reduction rules and limits."""
+
+from sweep.grid.readers.built_in import BUILT_IN
+from sweep.grid.readers.loading import load_case
+
+__all__ = ["BUILT_IN", "load_case"]

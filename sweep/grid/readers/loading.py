@@ -14,6 +14,7 @@ from sweep.grid.readers.matlab import Script
 from sweep.grid.readers.matpower import matpower_prefix, read_matpower
 from sweep.grid.readers.pst import read_pst
 from sweep.grid.readers.raw import read_raw
+from sweep.grid.readers.table import read_table
 from sweep.grid.readers.text import Place, read_text
 
 Source = str | os.PathLike[str]
@@ -114,4 +115,16 @@ def _dyr_beside(raw: Path) -> Path | None:
 
 
 def _read_dynamics(path: Path, draft: Draft) -> None:
-    read_dyr(read_text(path), str(path), draft)
+    suffix = path.suffix.lower()
+    if suffix in (".xlsx", ".xlsm", ".csv", ".tsv"):
+        read_table(path, draft, workbook=suffix.startswith(".xls"))
+    elif suffix in (".xls", ".ods", ".dyd", ".raw", ".m"):
+        raise Place(str(path)).error(
+            f"machine data are not read from {suffix} files. Give a .dyr, .csv or .xlsx file."
+        )
+    else:
+        text = read_text(path)
+        if suffix == ".dyr" or _DYR_RECORD.search(text):
+            read_dyr(text, str(path), draft)
+        else:
+            read_table(path, draft, workbook=False)

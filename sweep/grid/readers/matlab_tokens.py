@@ -71,8 +71,8 @@ def statements(text: str, file: str) -> Iterator[list[Token]]:
             if tokens:
                 yield tokens
             tokens = []
-        elif kind == "number" or kind == "name":
-            tokens.append(Token(kind, word, line, spaced))
+        elif kind in ("number", "name"):
+            tokens.append(Token("name" if kind == "name" else "number", word, line, spaced))
         else:
             tokens.append(Token("symbol", ";" if word == "\n" else word, line, spaced))
             _track_brackets(tokens[-1], opened, file)

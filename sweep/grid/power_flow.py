@@ -56,6 +56,8 @@ def solve_power_flow(case: Case) -> PowerFlow:
     angle = np.array([bus.angle for bus in leaders], dtype=float)
     free_angle = np.flatnonzero([bus.kind != "slack" for bus in leaders])
     free_magnitude = np.flatnonzero([bus.kind == "pq" for bus in leaders])
+    if len(free_angle) and np.ptp(angle[free_angle]) == 0:
+        angle[free_angle] = _no_load_angles(case, network, angle, free_angle)
 
     scheduled, constant, per_volt = by_node("generation"), by_node("load"), by_node("current_load")
     shunts = by_node("shunt")
@@ -101,6 +103,26 @@ def solve_power_flow(case: Case) -> PowerFlow:
         network, best_voltage, scheduled, generation, load, shunts,
         float(best), best_iteration, beyond_buses,
     )  # fmt: skip
+
+
+def _no_load_angles(case: Case, network: Network, angle: Floats, free: Ints) -> Floats:
+    """The angles that the slack and the phase shifts alone would give.
+
+    From a flat start, a shift of 60° can lead Newton's method to a low-voltage solution.
+    """
+    shift = np.angle([branch.tap for branch in case.branches])
+    weight = np.abs(network.two_ports[:, 0, 1])
+    rows = np.repeat(np.arange(len(shift)), 2)
+    incidence = sparse.csc_array(
+        (np.tile([1.0, -1.0], len(shift)), (rows, network.ends.ravel())),
+        shape=(len(shift), network.n_nodes),
+    )
+    weighted = incidence[:, free].T @ sparse.diags_array(weight)
+    try:
+        laplacian = splu(sparse.csc_array(weighted @ incidence[:, free]))
+    except RuntimeError:  # an island with no slack, which the iteration then reports
+        return angle[free]
+    return angle[free] + laplacian.solve(weighted @ (shift - incidence @ angle))
 
 
 def _jacobian(

@@ -7,7 +7,14 @@ reader asks for the variable, so cost tables and plotting code do no harm and no
 from dataclasses import dataclass
 from typing import Literal
 
-from sweep.grid.readers.matlab_expressions import Budget, Matrix, Parser, UnsupportedError, scalar
+from sweep.grid.readers.matlab_expressions import (
+    MAX_ROWS,
+    Budget,
+    Matrix,
+    Parser,
+    UnsupportedError,
+    scalar,
+)
 from sweep.grid.readers.matlab_tokens import Token, statements
 from sweep.grid.readers.text import Place, finite, positive, quoted, whole
 
@@ -90,10 +97,12 @@ class Script:
         self._fields: dict[str, set[str]] = {}
         self._budget = Budget()
         self._blocks: list[Literal["taken", "waiting", "over", "unknown"]] = []
+        self._steps = 0  # statements and assignments, of which one statement can make many
         for count, tokens in enumerate(statements(text, file)):
-            if count > MAX_STATEMENTS:
+            self._steps += 1
+            if self._steps > MAX_STATEMENTS:
                 raise Place(file, tokens[0].line).error(
-                    f"the file has more than {MAX_STATEMENTS:,} statements. "
+                    f"the file has over {MAX_STATEMENTS:,} statements and assignments. "
                     "Write each table as one matrix."
                 )
             if not self._read(tokens, first=count == 0):
@@ -115,6 +124,10 @@ class Script:
 
     def rows(self, name: str, min_columns: int) -> list[Row]:
         matrix = self._required(name)
+        if len(matrix.data) > MAX_ROWS:
+            raise Place(self.file, self._lines[name]).error(
+                f"{name} has more than {MAX_ROWS:,} rows. Give a smaller part of the grid."
+            )
         lines = matrix.lines or (self._lines[name],) * len(matrix.data)
         if matrix.data.size and matrix.data.shape[1] < min_columns:
             raise Place(self.file, lines[0]).error(
@@ -154,6 +167,7 @@ class Script:
         return value
 
     def _set(self, name: str, value: Matrix | _Spoiled, line: int) -> None:
+        self._steps += 1
         if "unknown" in self._blocks:
             value = _Spoiled(f"{name} is set in a loop or under a condition", line)
         for field in self._fields.pop(name, ()):
@@ -184,12 +198,17 @@ class Script:
             for columns in _INDEX_FUNCTIONS.values():
                 for name, column in columns.items():
                     self._set(name, scalar(column), place.line)
-        elif evaluates or not (word in _HARMLESS or word in self.variables or word in self._fields):
+        elif evaluates or not (word in _HARMLESS or self._only_shows(tokens)):
             raise place.error(
                 f"the statement that starts with {quoted(word)} might change the case, and the "
                 "file is parsed and never run. Remove it, or write its result as plain numbers."
             )
         return True
+
+    def _only_shows(self, tokens: list[Token]) -> bool:
+        """Whether a statement prints a variable. Octave's ``bus++`` does more."""
+        known = tokens[0].text in self.variables or tokens[0].text in self._fields
+        return known and tokens[-1].text not in ("+", "-")
 
     def _clear(self, tokens: list[Token]) -> None:
         names = [token.text.strip("'\"") for token in tokens[1:] if token.text not in "(),"]
@@ -220,16 +239,22 @@ class Script:
         elif not (blocks and word in ("case", "otherwise", "catch", "break", "continue")):
             return False
         # A statement may follow on the same line with no comma, and a loop sets its counter.
-        if _assignment_sign(tokens) or any(token.text in _EVALUATORS for token in tokens):
-            for token in tokens[1 : _assignment_sign(tokens)]:
-                if token.kind == "name":
-                    reason = f"{token.text} may be set in a loop or under a condition"
-                    self._set(token.text, _Spoiled(reason, token.line), token.line)
+        words = [token.text for token in tokens]
+        if {"return", *_EVALUATORS}.intersection(words):
+            raise Place(self.file, tokens[0].line).error(
+                "this line might change the case, and the file is parsed and never run. Remove it."
+            )
+        last_sign = max((i for i, text in enumerate(words) if text == "="), default=0)
+        for token in tokens[1:last_sign]:
+            if token.kind == "name":
+                reason = f"{token.text} may be set in a loop or under a condition"
+                self._set(token.text, _Spoiled(reason, token.line), token.line)
         return True
 
     def _condition(self, tokens: list[Token]) -> Literal["taken", "waiting", "unknown"]:
         try:
             data = Parser(tokens, self._lookup, self._budget).value().data
+            self._budget.spend(data.size)
         except UnsupportedError:
             return "unknown"
         return "taken" if data.size and data.all() else "waiting"
@@ -248,7 +273,7 @@ class Script:
                 value = self._with_part(name, target[1:], value)
         except UnsupportedError as error:
             value = _Spoiled(error.reason, error.line or place.line)
-        self._set(name, value, self._lines.get(name, place.line) if target[1:] else place.line)
+        self._set(name, value, place.line)
 
     def _assign_several(self, target: list[Token], source: list[Token], line: int) -> None:
         names = [token.text for token in target if token.kind == "name" or token.text == "~"]
@@ -267,7 +292,7 @@ class Script:
         new = part.data.T if 1 in shape and part.data.shape == shape[::-1] else part.data
         if new.size != 1 and new.shape != shape:
             raise UnsupportedError("the statement deletes rows, or its two sides differ in size")
-        self._budget.spend(old.data.size / 100)  # a copy is cheap beside arithmetic
+        self._budget.spend(old.data.size / 10)  # a copy is cheap beside arithmetic
         data = old.data.copy()
         data[rows[:, None], columns] = new
         return Matrix(data, old.lines)

@@ -9,8 +9,10 @@ from sweep.arrays import Floats, Ints
 from sweep.grid.readers.matlab_tokens import Token
 from sweep.grid.readers.text import quoted
 
-MAX_ELEMENTS = 20_000_000  # of one matrix
-MAX_WORK = 200_000_000  # elements computed in one file
+MAX_ROWS = 500_000
+MAX_ELEMENTS = 10_000_000  # of one matrix
+MAX_WORK = 100_000_000  # elements computed in one file
+LINE_COST = 5  # elements that keeping a row's line number is worth
 
 _CONSTANTS = {
     "pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan,
@@ -50,8 +52,8 @@ class Budget:
     def __init__(self) -> None:
         self.left = float(MAX_WORK)
 
-    def spend(self, elements: float) -> None:
-        if not elements <= MAX_ELEMENTS:
+    def spend(self, elements: float, joined_to: int = 0) -> None:
+        if not elements + joined_to <= MAX_ELEMENTS:
             raise UnsupportedError(f"a matrix would exceed the limit of {MAX_ELEMENTS:,} elements")
         self.left -= elements
         if self.left < 0:
@@ -186,7 +188,10 @@ class Parser:
             if not called:
                 return variable
             rows, columns = self._index(variable)
-            lines = tuple(np.array(variable.lines)[rows].tolist()) if variable.lines else ()
+            lines: tuple[int, ...] = ()
+            if variable.lines and len(rows) <= MAX_ROWS:
+                self._budget.spend(len(rows) * LINE_COST)
+                lines = tuple(variable.lines[row] for row in rows.tolist())
             return Matrix(variable.data[np.ix_(rows, columns)], lines)
         if name in _CONSTANTS:
             return scalar(_CONSTANTS[name])
@@ -228,8 +233,11 @@ class Parser:
     def _positions(self, size: int) -> Ints:
         if self._peek().text == ":":
             self._take()
+            self._budget.spend(size)
             return np.arange(size)
-        chosen = self._argument(size).data.ravel(order="F")
+        given = self._argument(size).data
+        self._budget.spend(given.size)
+        chosen = given.ravel(order="F")
         if not np.all((chosen >= 1) & (chosen <= size) & (chosen == np.floor(chosen))):
             raise UnsupportedError(f"an index is not a whole number from 1 to {size}")
         return chosen.astype(np.int64) - 1
@@ -251,8 +259,10 @@ class Parser:
                     f"{lines[0]}, has {blocks[0].shape[1]}",
                     token.line,
                 )
-            self._budget.spend((len(lines) + len(block.data)) * block.data.shape[1])
-            self._budget.left += len(lines) * block.data.shape[1]  # earlier rows are paid for
+            self._budget.spend(block.data.size, joined_to=len(lines) * block.data.shape[1])
+            if len(lines) + len(block.data) > MAX_ROWS:
+                raise UnsupportedError(f"a matrix has more than {MAX_ROWS:,} rows", token.line)
+            self._budget.spend(len(block.data) * LINE_COST)
             blocks.append(block.data)
             lines.extend(block.lines or [token.line] * len(block.data))
         self._take()
@@ -268,8 +278,7 @@ class Parser:
             part = self._range()
             if part.data.size:
                 parts.append(part)
-                self._budget.spend(size + part.data.size)
-                self._budget.left += size
+                self._budget.spend(part.data.size, joined_to=size)
                 size += part.data.size
             if self._peek().text == ",":
                 self._take()

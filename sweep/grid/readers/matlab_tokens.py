@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from sweep.grid.readers.text import Place
 
 MAX_NESTING = 32
-MAX_TOKENS = 5_000_000  # a row of plain numbers counts as one
+MAX_TOKENS = 2_000_000  # spaces and line ends count; a row of plain numbers counts as one
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _TOKEN = re.compile(
@@ -40,7 +40,7 @@ def statements(text: str, file: str) -> Iterator[list[Token]]:
     position, line, count, spaced, continued = 0, 1, 0, False, False
     while position < len(text):
         count += 1
-        if count > 2 * MAX_TOKENS:  # spaces are counted too
+        if count > MAX_TOKENS:
             raise Place(file, line).error(
                 f"the file has more than {MAX_TOKENS:,} terms. Save its tables as plain numbers."
             )

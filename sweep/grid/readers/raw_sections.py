@@ -62,7 +62,8 @@ class _Cursor:
                 f"the file is cut off in its {section} data. Copy or export it again, or "
                 "complete the section and end it with a line that holds 0."
             )
-        record, self.next = self.next, next(self._source, None)
+        record = self.next
+        self.next = None if _is_quit(record) else next(self._source, None)
         self.place = record.place
         return record
 

@@ -107,10 +107,11 @@ def _nominal(winding: Record, bus: DraftBus) -> float:
 
 def _ratio(head: Record, winding: Record, bus: DraftBus) -> float:
     code = head.code(4, "CW", range(1, 4))
-    if code != 2:
-        ratio = winding.number(0, "WINDV", 1.0) * (_nominal(winding, bus) if code == 3 else 1)
+    given = winding.number(0, "WINDV", 0.0)  # zero stands for the default
+    if code != 2 or not given:
+        ratio = (given or 1.0) * (_nominal(winding, bus) if code == 3 else 1)
     elif base_kv := bus.base_kv or winding.number(1, "NOMV", 0.0):
-        ratio = winding.number(0, "WINDV", base_kv) / base_kv
+        ratio = given / base_kv
     else:
         raise winding.place.error(
             f"CW is 2, so WINDV is in kV, but bus {bus.number} has a base voltage of zero. "

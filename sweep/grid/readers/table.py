@@ -1,12 +1,19 @@
 """Machine tables: one row of dynamic data for each generator of a case."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 from sweep.grid.readers.draft import Draft, Dynamics, Unit
-from sweep.grid.readers.table_columns import COLUMNS, REQUIRED, column_named, column_positions
+from sweep.grid.readers.table_columns import (
+    COLUMNS,
+    REQUIRED,
+    column_named,
+    column_positions,
+    is_units_row,
+)
 from sweep.grid.readers.table_files import Cell, Sheet, csv_readings, workbook_sheets
 from sweep.grid.readers.text import Place, finite, listing, parse_number, positive, quoted, whole
 
@@ -30,7 +37,7 @@ class _Row:
         if cell is None:
             raise self.place.error(f"{column} is blank. Fill it in.")
         if isinstance(cell, str):
-            cell = self._parse(cell, column)
+            cell = self._parse(_ordinary_width(cell), column)
         return finite(cell, column, self.place)
 
     def _parse(self, text: str, column: str) -> float:
@@ -66,6 +73,7 @@ def read_table(path: Path, draft: Draft, *, workbook: bool) -> None:
         units_at.setdefault(unit.bus, []).append(unit)
     seen: dict[str, Place] = {}
     frequency: float | None = None
+    gives_bases = any("base_mva" in row.cells for row in rows)
     for row in rows:
         unit = _unit(row, draft, units_at)
         first = seen.setdefault(unit.label, row.place)
@@ -83,7 +91,7 @@ def read_table(path: Path, draft: Draft, *, workbook: bool) -> None:
                 )
             frequency = stated
         if unit.in_service and any(column in row.cells for column in _MACHINE_DATA):
-            unit.dynamics = _dynamics(row, unit, draft)
+            unit.dynamics = _dynamics(row, unit, draft, gives_bases)
     draft.frequency = frequency or draft.frequency
     if not any(unit.dynamics for unit in draft.units.values()):
         raise Place(str(path)).error(
@@ -98,7 +106,8 @@ def _rows(path: Path, draft: Draft, workbook: bool) -> list[_Row]:
         if heading != "" and position not in positions.values():
             draft.note("Columns of the machine table are not used", heading, warning=True)
     width = max(position for position, heading in enumerate(header) if heading != "") + 1
-    found = []
+    found: list[tuple[Place, dict[str, Cell]]] = []
+    shortest = width
     for place, cells in sheet.rows:
         filled = [cell for cell in cells if cell != ""]
         if not filled or cells == header or str(filled[0]).startswith("#"):
@@ -112,13 +121,20 @@ def _rows(path: Path, draft: Draft, workbook: bool) -> list[_Row]:
                 f"this row has more cells than the header's {width}. Name every column, and put "
                 f"quotes around cells that contain {sheet.name!r}."
             )
+        if place.line == sheet.open_line and found and len(cells) < width <= shortest:
+            raise place.error(
+                "the last row is shorter than the others, so the file seems cut off. "
+                "Complete the row, or end it with a line break."
+            )
+        shortest = min(shortest, len(cells))
         named = {
             column: cells[position]
             for column, position in positions.items()
             if position < len(cells)
             and str(cells[position]).casefold() not in (_BLANK if column != "id" else {""})
         }
-        found.append((place, named))
+        if found or not is_units_row(named, place):
+            found.append((place, named))
     mark = _decimal_mark([cells for _, cells in found], "." if sheet.name == "," else None)
     return [_Row(place, cells, mark) for place, cells in found]
 
@@ -153,9 +169,14 @@ def _decimal_mark(rows: list[dict[str, Cell]], default: str | None) -> str | Non
     marks: set[str] = set()
     for cells in rows:
         for cell in (cells.get(column) for column in _NUMERIC):
-            if isinstance(cell, str) and not _GROUPED.fullmatch(cell):
-                marks.update(mark for mark in ".," if mark in cell)
+            if isinstance(cell, str) and not _GROUPED.fullmatch(text := _ordinary_width(cell)):
+                marks.update(mark for mark in ".," if mark in text)
     return default if not marks else marks.pop() if len(marks) == 1 else None
+
+
+def _ordinary_width(text: str) -> str:
+    """East Asian keyboards type digits and points of full width."""
+    return re.sub("[\\uff01-\\uff5e]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
 
 
 def _unit(row: _Row, draft: Draft, units_at: dict[int, list[Unit]]) -> Unit:
@@ -184,12 +205,17 @@ def _unit(row: _Row, draft: Draft, units_at: dict[int, list[Unit]]) -> Unit:
     return matches[0]
 
 
-def _dynamics(row: _Row, unit: Unit, draft: Draft) -> Dynamics:
-    if "base_mva" not in row.cells:
+def _dynamics(row: _Row, unit: Unit, draft: Draft, gives_bases: bool) -> Dynamics:
+    base = row.number("base_mva") if gives_bases else unit.base_mva
+    if not gives_bases:
         draft.note(
-            "Rows with no base_mva are taken to be on the generator's MVA base in the case",
-            f"{unit.label} ({unit.base_mva:g} MVA)",
+            "The machine table has no base_mva, so its values are taken to be on the generators' "
+            "MVA bases in the case",
+            f"{unit.label} ({base:g} MVA)",
+            warning=True,
         )
+    if "D" not in row.cells:
+        draft.note("Machines with no D in the table have no damping", unit.label)
     td0 = row.number("Td0_transient", 0.0)
     synchronous = [row.number(column, None if td0 else 0.0) for column in ("xd", "xq")]
     tq0 = row.number("Tq0_transient", 0.0)
@@ -200,7 +226,7 @@ def _dynamics(row: _Row, unit: Unit, draft: Draft) -> Dynamics:
             warning=True,
         )
     return Dynamics(
-        row.place, "transient" if td0 else "classical", row.number("base_mva", unit.base_mva),
+        row.place, "transient" if td0 else "classical", base,
         row.number("H"), row.number("D", 0.0), row.number("xd_transient"),
         xd=synchronous[0], xq=synchronous[1], td0=td0, tq0=tq0,
     )  # fmt: skip

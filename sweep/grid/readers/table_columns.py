@@ -56,12 +56,7 @@ def column_positions(header: list[Cell], place: Place) -> dict[str, int]:
             )
         positions[column] = position
         for unit in _UNIT.findall(str(heading)):
-            if column in _UNITS and _simplified(unit) not in _UNITS[column]:
-                raise place.error(
-                    f"column {quoted(str(heading))} is in a unit that is not converted. Give "
-                    "reactances in per unit, times in s and the base in MVA, and say so or "
-                    "nothing in the heading."
-                )
+            _check_unit(column, unit, place)
     missing = [column for column in REQUIRED if column not in positions]
     if missing:
         raise place.error(
@@ -69,6 +64,24 @@ def column_positions(header: list[Cell], place: Place) -> dict[str, int]:
             f"{', '.join(COLUMNS)}."
         )
     return positions
+
+
+def is_units_row(cells: dict[str, Cell], place: Place) -> bool:
+    """Whether a row under the header gives the columns' units, which are then checked."""
+    units = {column: str(cell).strip("()[]") for column, cell in cells.items()}
+    if not units or any(character.isdigit() for unit in units.values() for character in unit):
+        return False
+    for column, unit in units.items():
+        _check_unit(column, unit, place)
+    return True
+
+
+def _check_unit(column: str, unit: str, place: Place) -> None:
+    if column in _UNITS and _simplified(unit) not in {"", *_UNITS[column]}:
+        raise place.error(
+            f"{column} is in {quoted(unit)}, a unit that is not converted. Give reactances in "
+            "pu, times in s and the base in MVA."
+        )
 
 
 def _simplified(heading: str) -> str:

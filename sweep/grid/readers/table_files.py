@@ -27,6 +27,7 @@ _UNCOMPUTED = "a formula with no saved result"
 class Sheet:
     name: str  # of a workbook's sheet; for a CSV file, the delimiter
     rows: Iterator[tuple[Place, list[Cell]]]
+    open_line: int = 0  # the last line, if it has no line end
 
 
 def escaped(text: str) -> str:
@@ -40,7 +41,8 @@ def _unescaped(text: str) -> str:
 def csv_readings(path: Path) -> list[Sheet]:
     """The file as each delimiter would split it. The header then shows which is right."""
     text = read_text(path, MAX_TABLE_BYTES)
-    return [Sheet(delimiter, _csv_rows(text, str(path), delimiter)) for delimiter in ",;\t| "]
+    open_line = 0 if text.endswith("\n") else text.count("\n") + 1
+    return [Sheet(mark, _csv_rows(text, str(path), mark), open_line) for mark in ",;\t| "]
 
 
 def _csv_rows(text: str, file: str, delimiter: str) -> Iterator[tuple[Place, list[Cell]]]:

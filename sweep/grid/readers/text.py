@@ -85,6 +85,10 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     text = text.rstrip("\0")
     if "\0" in text:
         raise place.error("this is a binary file. Export the data as text.")
+    if (escape := text.find("\x1b[")) >= 0:
+        raise Place(place.file, text.count("\n", 0, escape) + 1).error(
+            "the text holds a terminal's colour codes. Give the file itself, not a screen copy."
+        )
     return plain(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
 
 

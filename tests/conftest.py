@@ -1,7 +1,16 @@
+import socket
+from collections import namedtuple
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from sweep.cli.main import main
+from sweep.grid.model import build_grid
+from sweep.grid.readers import load_case
+from sweep.observability.gramian import gramian_factors
+from sweep.study.config import load_settings
+from sweep.study.engine import one_thread
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -15,3 +24,53 @@ def shared():
     if not (SHARED / "cases").is_dir():
         pytest.skip("needs the PST cases and reference outputs in ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    with one_thread():
+        yield
+
+
+@pytest.fixture(scope="session")
+def no_network():
+    if [name for _, name in socket.if_nameindex() if name.startswith(("e", "w"))]:
+        pytest.skip("starts a Ray cluster, so it needs a network namespace with only loopback")
+
+
+@pytest.fixture(scope="session")
+def defaults():
+    return load_settings()
+
+
+@pytest.fixture(scope="session")
+def npcc(shared):
+    return build_grid(load_case(shared / "cases/datanp48.m"))
+
+
+@pytest.fixture(scope="session")
+def npcc_factors(npcc, defaults):
+    return gramian_factors(npcc.model, defaults.gramian, 1)
+
+
+@pytest.fixture(scope="session")
+def kundur():
+    return build_grid(load_case("kundur"))
+
+
+Reply = namedtuple("Reply", "status out err")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return Reply(status, *capsys.readouterr())
+
+    return run

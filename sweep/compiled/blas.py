@@ -29,7 +29,9 @@ def _bind(library: str, name: str) -> Any:
     def call(typing_context: Any, arguments: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             pointers, last_integer = [], None
-            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[0]), strict=True):
+            for kind, value in zip(
+                arguments, cgutils.unpack_tuple(builder, values[0]), strict=True
+            ):
                 if isinstance(kind, types.Array):
                     pointer = context.make_array(kind)(context, builder, value).data
                 elif isinstance(kind, types.Integer):
@@ -40,7 +42,9 @@ def _bind(library: str, name: str) -> Any:
                     pointer = cgutils.alloca_once_value(builder, value)
                 pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
             prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
-            builder.call(cgutils.get_or_insert_function(builder.module, prototype, symbol), pointers)
+            builder.call(
+                cgutils.get_or_insert_function(builder.module, prototype, symbol), pointers
+            )
             return builder.load(last_integer)
 
         return types.int32(arguments), generate

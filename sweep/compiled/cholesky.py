@@ -24,7 +24,9 @@ def gram(scale: float, rows: Floats, size: int, out: Floats) -> None:
     panel = panel_rows(size)
     for first in range(0, size, panel):
         last = min(first + panel, size)
-        multiply_transposed(scale, rows[:, first:last], rows[:, first:], out[first:last, first:], 0.0)
+        multiply_transposed(
+            scale, rows[:, first:last], rows[:, first:], out[first:last, first:], 0.0
+        )
 
 
 @kernel
@@ -53,7 +55,9 @@ def _in_panels(a: Floats, size: int) -> bool:
     for first in range(0, size, LANES):
         last = min(first + LANES, size)
         if first:
-            multiply_transposed(-1.0, a[:first, first:last], a[:first, first:], a[first:last, first:], 1.0)
+            multiply_transposed(
+                -1.0, a[:first, first:last], a[:first, first:], a[first:last, first:], 1.0
+            )
         for i in range(first, last):
             row = a[i, first:]
             for k in range(first, i):

@@ -1,6 +1,6 @@
 """The four measures of a placement's Gramian, and what losing one PMU costs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,23 +44,26 @@ def log_det(factor: Floats) -> float:
     return float(2 * np.log(np.maximum(np.abs(factor.diagonal()), FLOOR)).sum())
 
 
+def factors_without_each(base: Floats, group: Sequence[Floats]) -> Iterator[Floats]:
+    """The factor of ``base`` and all of ``group`` but one, for each one in turn.
+
+    Halving the group takes k log k factorisations rather than k², and subtracts nothing.
+    """
+    if len(group) == 1:
+        yield base
+    elif group:
+        left, right = group[: len(group) // 2], group[len(group) // 2 :]
+        yield from factors_without_each(combine([base, *right]), left)
+        yield from factors_without_each(combine([base, *left]), right)
+
+
 def worst_failure(factors: Floats, sites: Sequence[int]) -> tuple[int, float]:
     """The site whose failure lowers log det most, and by how much (infinite for a lone PMU)."""
     sites = sorted(sites)
     if len(sites) == 1:
         return sites[0], np.inf
-
-    def without_each(rest: list[Floats], group: list[int]) -> list[float]:
-        # Halving the group takes k log k factorisations rather than k².
-        if len(group) == 1:
-            return [log_det(rest[0])]
-        left, right = group[: len(group) // 2], group[len(group) // 2 :]
-        return [
-            value
-            for dropped, kept in ((left, right), (right, left))
-            for value in without_each([combine(rest + [factors[i] for i in kept])], dropped)
-        ]
-
-    losses = log_det(combine([factors[i] for i in sites])) - np.array(without_each([], sites))
+    group = [factors[site] for site in sites]
+    rests = factors_without_each(np.zeros_like(group[0]), group)
+    losses = log_det(combine(group)) - np.array([log_det(rest) for rest in rests])
     worst = int(np.flatnonzero(losses >= losses.max() - 1e-7)[0])
     return sites[worst], float(losses[worst])

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Tests and benchmarks start Ray clusters and S3 clients, so they run without a network if they can.
+ISOLATE ?= $(wildcard ../shared/tools/loopback-only)
+
+.PHONY: run test lint bench
+
+run: .venv/.installed
+	$(BIN)/pmu-sweep run $(ARGS)
+
+test: .venv/.installed-test lint
+	$(ISOLATE) $(BIN)/pytest $(ARGS)
+
+lint: .venv/.installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.installed-bench
+	$(ISOLATE) $(BIN)/python -m benchmarks $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@ .venv/.installed

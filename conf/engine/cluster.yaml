@@ -1,0 +1,2 @@
+kind: cluster
+in_flight: 256  # enough waiting tasks for the autoscaler to start nodes for

@@ -1,0 +1,118 @@
+"""Plain tables of what a dataset holds."""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from storage import schema
+from storage.schema import Status, StoreError
+
+
+def setting(results: xr.Dataset, key: str) -> Any:
+    """The value of a setting such as ``search.epsilon``, also in a slice of joined stores."""
+    shared = json.loads(results.attrs["settings"])
+    return shared[key] if key in shared else results[key.replace(".", "_")].item()
+
+
+def select(
+    results: xr.Dataset,
+    methods: Sequence[str] | None = None,
+    counts: Sequence[int] | None = None,
+) -> xr.Dataset:
+    """Some methods and PMU counts of ``results``; all of them where None."""
+    for dim, wanted in (("method", methods), ("n_pmus", counts)):
+        if wanted is None:
+            continue
+        held = results[dim].values.tolist()
+        for label in wanted:
+            if label not in held:
+                raise StoreError(
+                    f"The store has no results for {dim} {label!r}. It has "
+                    f"{', '.join(map(str, held))}."
+                )
+        results = results.sel({dim: list(dict.fromkeys(wanted))})
+    return results
+
+
+def by_setting(results: xr.Dataset, table: Callable[[xr.Dataset], pd.DataFrame]) -> pd.DataFrame:
+    """``table`` of the results. For joined stores, of each, with the settings as first columns."""
+    results = results.expand_dims([d for d in schema.RUN if d not in results.dims])
+    settings = [str(dim) for dim in results["status"].dims if dim not in schema.RUN]
+    if not settings:
+        return table(results)
+    dim = settings[0]
+    parts = {v: by_setting(results.sel({dim: v}), table) for v in results[dim].values.tolist()}
+    return pd.concat(parts, names=[dim]).reset_index(level=0).reset_index(drop=True)
+
+
+def progress_table(results: xr.Dataset) -> pd.DataFrame:
+    """Runs asked for, by method and state."""
+
+    def table(results: xr.Dataset) -> pd.DataFrame:
+        status, requested = results["status"].load(), results["requested"].load()
+        counts = {
+            state.name.lower(): ((status == state) & requested).sum(schema.RUN[1:]).values
+            for state in (Status.OK, Status.LOST_TRACK, Status.FAILED, Status.PENDING)
+        }
+        return pd.DataFrame({"method": results["method"].values, **counts})
+
+    return by_setting(results, table)
+
+
+def failure_reasons(results: xr.Dataset) -> dict[str, int]:
+    """How many runs failed for each reason."""
+    failed = results["status"].values == Status.FAILED
+    if not failed.any():
+        return {}
+    return pd.Series(results["failure"].values[failed].tolist()).value_counts().to_dict()
+
+
+def placement_table(results: xr.Dataset) -> pd.DataFrame:
+    """One row per stored placement: where its PMUs are, and its measures, bound and resilience."""
+
+    def table(results: xr.Dataset) -> pd.DataFrame:
+        placed = results["placed"].values  # first: what it marks was written before it
+        methods, counts = np.nonzero(placed)
+        masks = results["placement"].values[placed]
+        names = results["method"].values[methods]
+        choices = np.array(results["adaptive_choice"].values.tolist(), dtype=object)[counts]
+        return pd.DataFrame(
+            {
+                "method": names,
+                "n_pmus": results["n_pmus"].values[counts],
+                "generators": [results["generator"].values[mask].tolist() for mask in masks],
+                "buses": [results["bus"].values[mask].tolist() for mask in masks],
+                "machine_ids": [results["machine_id"].values[mask].tolist() for mask in masks],
+                "chosen_measure": np.where(names == "adaptive", choices, ""),
+                **{name: results[name].values[placed] for name in schema.PLACEMENT_FIGURES},
+            }
+        )
+
+    return by_setting(results, table)
+
+
+def run_table(results: xr.Dataset) -> pd.DataFrame:
+    """One row per run asked for."""
+
+    def table(results: xr.Dataset) -> pd.DataFrame:
+        status, requested = results["status"].values, results["requested"].values
+        status, cells = status[requested], np.nonzero(requested)
+        done = np.isin(status, schema.DONE)
+        labels = {dim: results[dim].values[i] for dim, i in zip(schema.RUN, cells, strict=True)}
+        scores = {n: np.where(done, results[n].values[requested], np.nan) for n in schema.SCORES}
+        reasons = results["failure"].values[requested].tolist() if Status.FAILED in status else ""
+        return pd.DataFrame(
+            {
+                **labels,
+                "loses_synchronism": results["loses_synchronism"].values[cells[2]],
+                "status": np.array([state.name.lower() for state in Status])[status],
+                **scores,
+                "failure": np.where(status == Status.FAILED, reasons, ""),
+            }
+        )
+
+    return by_setting(results, table)

@@ -1,0 +1,163 @@
+"""Opening stores, finished or not."""
+
+import json
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from storage import schema
+from storage.location import Location
+from storage.schema import StoreError
+
+Source = str | os.PathLike[str]
+
+
+def open_results(store: Source | Iterable[Source]) -> xr.Dataset:
+    """A sweep's results as a lazy dataset, with sorted axes. The sweep may still be running.
+
+    Several stores, given as a list or as the folder that holds them, are read into memory and
+    joined, with one more dimension for each setting in which they differ.
+    """
+    sources = [store] if isinstance(store, str | os.PathLike) else list(store)
+    datasets = [_open(found) for source in sources for found in find_stores(source)]
+    if not datasets:
+        raise StoreError("The list of stores is empty. Name at least one.")
+    return datasets[0] if len(datasets) == 1 else _join(datasets)
+
+
+def find_stores(source: Source) -> list[Location]:
+    """``source`` if it is a store, or else the stores directly inside it."""
+    location = Location.parse(source)
+    if location.attributes() is not None:
+        return [location]
+    inside = [location.child(name) for name in location.entries()]
+    stores = [child for child in inside if child.attributes() is not None]
+    if not stores:
+        raise StoreError(
+            f"{location.url} is not a pmu-sweep store and holds none. Give the path that "
+            "`pmu-sweep run` printed."
+        )
+    return stores
+
+
+def single_store(source: Source) -> Location:
+    stores = find_stores(source)
+    if len(stores) > 1:
+        names = ", ".join(store.name for store in stores)
+        raise StoreError(f"{source} holds several stores: {names}. Name one of them.")
+    return stores[0]
+
+
+def read_case(location: Location) -> tuple[dict[str, Any], dict[str, dict[str, list[Any]]]]:
+    """The attributes and tables that ``StoreWriter.write_case`` kept."""
+    store = location.zarr_store(read_only=True)
+    case = zarr.open_group(store, path="case", mode="r", zarr_format=3, use_consolidated=False)
+    tables = {
+        name: {column: np.asarray(array[:]).tolist() for column, array in group.arrays()}
+        for name, group in case.groups()
+    }
+    return dict(case.attrs), tables
+
+
+def _open(location: Location) -> xr.Dataset:
+    attributes = location.attributes() or {}
+    if "sizes" not in attributes:
+        raise StoreError(
+            f"{location.url} is still being created, or its creation was interrupted. Try again "
+            "in a moment, or repeat the `pmu-sweep run` command."
+        )
+    # A writer may be lengthening the arrays one by one, so cut each to the committed size.
+    sizes = json.loads(attributes["sizes"])
+    try:
+        dataset = xr.open_dataset(
+            location.zarr_store(read_only=True),  # type: ignore[arg-type]
+            engine=_CommittedPart,
+            sizes=sizes,
+            cache=False,
+        )
+    except KeyError as missing:
+        raise StoreError(
+            f"{location.url} is incomplete: {missing} is missing. Copy the whole folder again."
+        ) from None
+    dataset.attrs = {k: v for k, v in attributes.items() if k not in ("sizes", "coordinates")}
+    for name in schema.COORDINATES:
+        dataset[name].variable.load()
+    dataset = _sorted(dataset)
+    dataset.encoding["source"] = location.url
+    return dataset
+
+
+class _CommittedPart(xr.backends.BackendEntrypoint):
+    def open_dataset(  # type: ignore[override]
+        self, store: Any, *, drop_variables: Any = None, sizes: dict[str, int]
+    ) -> xr.Dataset:
+        group = xr.backends.ZarrStore.open_group(store, consolidated=False, zarr_format=3)
+        stored, variables = group.get_variables(), {}
+        for name, layout in schema.VARIABLES.items():
+            variable = stored[name].isel({dim: slice(sizes[dim]) for dim in layout.dims})
+            variable.encoding = {}
+            if layout.dtype is str and name in schema.COORDINATES:
+                variable = variable.astype(object)
+            variables[name] = variable
+        coordinates = {name: variables.pop(name) for name in schema.COORDINATES}
+        return xr.Dataset(variables, coordinates)
+
+
+def _sorted(dataset: xr.Dataset) -> xr.Dataset:
+    """Put the axes, which are stored in the order that they were asked for, in a fixed order."""
+    known = schema.METHODS
+    methods = dataset["method"].values
+    keys: dict[str, list[Any]] = {
+        "method": [(known.index(m) if m in known else len(known), m) for m in methods],
+        "n_pmus": dataset["n_pmus"].values.tolist(),
+        "scenario": list(
+            zip(dataset["branch_rank"].values, dataset["scenario"].values, strict=True)
+        ),
+    }
+    orders = {dim: sorted(range(len(key)), key=key.__getitem__) for dim, key in keys.items()}
+    return dataset.isel({dim: order for dim, order in orders.items() if order != sorted(order)})
+
+
+def _join(datasets: list[xr.Dataset]) -> xr.Dataset:
+    settings = [json.loads(dataset.attrs["settings"]) for dataset in datasets]
+    if len({each["case"] for each in settings}) > 1:
+        raise StoreError("These stores are of different cases. List the stores of one case.")
+    if len({json.dumps(each, sort_keys=True) for each in settings}) < len(settings):
+        raise StoreError("Two of these stores have the same settings. Leave one of them out.")
+    differing = [
+        key for key in settings[0] if any(s.get(key) != settings[0][key] for s in settings)
+    ]
+    labels = {key.replace(".", "_"): _axis([s.get(key) for s in settings]) for key in differing}
+
+    # Loss of synchronism depends on settings, so it gains the new dimensions like the data.
+    fills = {name: variable.fill for name, variable in schema.VARIABLES.items()}
+    parts = [d.reset_coords("loses_synchronism").reset_coords(drop=True).load() for d in datasets]
+    joined = xr.concat(parts, "store", data_vars="all", join="outer", fill_value=fills)
+    joined = joined.assign_coords({name: ("store", axis) for name, axis in labels.items()})
+    if len(labels) == 1:
+        joined = joined.swap_dims(store=next(iter(labels))).sortby(list(labels))
+    else:
+        joined = joined.set_index(store=list(labels)).unstack("store", fill_value=fills)
+    for name, variable in schema.COORDINATES.items():
+        if name not in joined.variables:
+            (dim,) = variable.dims
+            every = xr.concat([d[name].reset_coords(drop=True) for d in datasets], dim)
+            joined.coords[name] = every.drop_duplicates(dim).sel({dim: joined[dim].values}).variable
+    shared = {key: value for key, value in settings[0].items() if key not in differing}
+    joined.attrs = {
+        key: value
+        for key, value in datasets[0].attrs.items()
+        if all(dataset.attrs.get(key) == value for dataset in datasets)
+    } | {"settings": json.dumps(shared)}
+    return _sorted(joined.set_coords("loses_synchronism"))
+
+
+def _axis(values: list[Any]) -> np.ndarray:
+    """Numbers stay numbers; a mixture such as 1 and "auto" becomes text."""
+    if all(isinstance(value, int | float) for value in values):
+        return np.array(values)
+    return np.array([v if isinstance(v, str) else json.dumps(v) for v in values], dtype=object)

@@ -1,0 +1,116 @@
+"""The variables of a store. ``docs/results.md`` describes the format."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+FORMAT = "pmu-sweep"
+FORMAT_VERSION = 1
+
+# Readers list these methods first and in this order, then users' own placements by name.
+METHODS = ("det", "trace", "min_eig", "cond", "adaptive", "expected_error", "random")
+
+
+class StoreError(ValueError):
+    """A store cannot be used as asked. The message gives the cause and the remedy."""
+
+
+class Status(IntEnum):
+    PENDING = 0
+    OK = 1
+    LOST_TRACK = 2
+    FAILED = 3
+
+
+DONE = (Status.OK, Status.LOST_TRACK)
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]
+    dtype: Any
+    long_name: str
+    units: str | None = None
+
+    @property
+    def fill(self) -> Any:
+        return {float: np.nan, str: "", bool: False}.get(self.dtype, 0)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"long_name": self.long_name} | ({"units": self.units} if self.units else {})
+
+
+PLACEMENT = ("method", "n_pmus")
+RUN = ("method", "n_pmus", "scenario", "repeat")
+
+COORDINATES = {
+    "method": Variable(("method",), str, "placement method"),
+    "n_pmus": Variable(("n_pmus",), int, "number of PMUs", "1"),
+    "repeat": Variable(("repeat",), int, "noise realisation"),
+    "generator": Variable(("generator",), int, "generator number"),
+    "bus": Variable(("generator",), int, "generator's bus"),
+    "machine_id": Variable(("generator",), str, "machine id"),
+    "scenario": Variable(("scenario",), str, "fault scenario"),
+    "from_bus": Variable(("scenario",), int, "bus next to the fault"),
+    "to_bus": Variable(("scenario",), int, "far end of the faulted branch"),
+    "circuit": Variable(("scenario",), str, "circuit of the faulted branch"),
+    "fault_kind": Variable(("scenario",), str, "kind of fault"),
+    "branch_rank": Variable(("scenario",), int, "rank of the branch among all, by flow"),
+    "loses_synchronism": Variable(("scenario",), bool, "the true system loses synchronism"),
+}
+
+SCORES = {
+    "angle_rmse": Variable(RUN, float, "RMS error of the rotor angles", "rad"),
+    "speed_rmse": Variable(RUN, float, "RMS error of the rotor speeds", "rad/s"),
+    "eq_rmse": Variable(RUN, float, "RMS error of e'q", "p.u."),
+    "ed_rmse": Variable(RUN, float, "RMS error of e'd", "p.u."),
+    "converged_angles": Variable(RUN, float, "number of convergent angles", "1"),
+}
+
+PLACEMENT_FIGURES = {
+    "log_det": Variable(PLACEMENT, float, "natural log of the Gramian's determinant", "1"),
+    "trace": Variable(PLACEMENT, float, "trace of the Gramian", "1"),
+    "min_eigenvalue": Variable(PLACEMENT, float, "smallest eigenvalue of the Gramian", "1"),
+    "condition_number": Variable(PLACEMENT, float, "condition number of the Gramian", "1"),
+    "resolved": Variable(PLACEMENT, bool, "double precision resolves the smallest eigenvalue"),
+    "predicted_error": Variable(
+        PLACEMENT, float, "angle error that expected_error predicts", "rad"
+    ),
+    "bound": Variable(PLACEMENT, float, "bound on the measure optimised, in its units"),
+    "proved_optimal": Variable(PLACEMENT, bool, "no allowed placement is better"),
+    "critical_generator": Variable(PLACEMENT, int, "generator whose PMU is missed most"),
+    "log_det_loss": Variable(PLACEMENT, float, "fall in log det if that PMU fails", "1"),
+}
+
+ADAPTIVE = {
+    "adaptive_choice": Variable(("n_pmus",), str, "measure that the adaptive rule chose"),
+    "cond_ratio": Variable(("n_pmus",), float, "gain in condition number over det's choice", "1"),
+    "min_eig_ratio": Variable(
+        ("n_pmus",), float, "gain in least eigenvalue over det's choice", "1"
+    ),
+}
+
+DATA = {
+    "placement": Variable((*PLACEMENT, "generator"), bool, "the generator has a PMU"),
+    **PLACEMENT_FIGURES,
+    "placed": Variable(PLACEMENT, bool, "the placement and its figures are stored"),
+    **ADAPTIVE,
+    **SCORES,
+    "random_placement": Variable((*RUN[1:], "generator"), bool, "the generator has a PMU"),
+    "requested": Variable(RUN, bool, "some command asked for this run"),
+    "failure": Variable(RUN, str, "why the run failed"),
+    "status": Variable(RUN, np.int8, "state of the run"),
+}
+
+VARIABLES = COORDINATES | DATA
+
+STATUS_FLAGS = {
+    "flag_values": [int(status) for status in Status],
+    "flag_meanings": " ".join(status.name.lower() for status in Status),
+}
+
+CHUNKS = {"method": 8, "n_pmus": 16, "scenario": 32, "repeat": 4, "generator": 64}
+COORDINATE_CHUNK = 4096

@@ -1,0 +1,186 @@
+"""The one writer of a store. Killed at any moment, it leaves every result marked done whole.
+
+Each chunk and each metadata file is replaced atomically, and three rules do the rest:
+
+- Values are written before the mark that says they are there.
+- Axes only grow at their ends, so stored cells never move.
+- New axis lengths count from the moment that the root attribute ``sizes`` names them.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+
+from storage import lock, schema
+from storage.location import Location
+from storage.schema import StoreError
+
+Table = Mapping[str, Sequence[Any]]
+
+
+def check_writable(location: Location, settings: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Refuse anything but an empty place, or a store of these settings. Returns its attributes."""
+    attributes = location.attributes()
+    if attributes is None:
+        if location.entries():
+            raise StoreError(
+                f"{location.url} exists and is not a pmu-sweep store, so it is left alone. "
+                "Give store= a new or empty folder."
+            )
+        return None
+    stored = json.loads(attributes["settings"])
+    differences = [
+        f"{key} is {stored.get(key)} there and {settings.get(key)} here"
+        for key in sorted(stored.keys() | settings.keys())
+        if stored.get(key) != settings.get(key)
+    ]
+    if differences:
+        raise StoreError(
+            f"{location.url} holds results of other settings: {'; '.join(differences)}. "
+            "Use those settings, or another store=, or leave store= out."
+        )
+    return attributes
+
+
+class StoreWriter:
+    """Opens or creates the store of ``settings``: the flat mapping of all that affects results."""
+
+    def __init__(self, location: Location, settings: Mapping[str, Any]) -> None:
+        self.location = location
+        check_writable(location, settings)  # before the lock file goes into a stranger's folder
+        self._lock = lock.acquire(location)
+        try:
+            store = location.zarr_store(read_only=False)
+            if check_writable(location, settings) is None:
+                identity = {
+                    "format": schema.FORMAT,
+                    "format_version": schema.FORMAT_VERSION,
+                    "settings": json.dumps(settings),
+                }
+                zarr.create_group(store, attributes=identity, zarr_format=3)
+            location.remove_partial_files()
+            self._root = zarr.open_group(store, mode="r+", zarr_format=3, use_consolidated=False)
+        except BaseException:
+            self._lock.release()
+            raise
+        self._arrays: dict[str, Any] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self._lock.release()
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis; empty until the first ``extend`` has ended."""
+        return json.loads(str(self._root.attrs.get("sizes", "{}")))
+
+    def labels(self, name: str) -> list[Any]:
+        """A coordinate's values, in stored order."""
+        size = self.sizes.get(schema.COORDINATES[name].dims[0], 0)
+        return self._array(name)[:size].tolist() if size else []
+
+    def write_case(self, attributes: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
+        """Keep the case in subgroups. Call it before the first ``extend``."""
+        case = self._root.create_group("case", attributes=dict(attributes), overwrite=True)
+        for name, table in tables.items():
+            group = case.create_group(name)
+            for column, values in table.items():
+                data = np.array(values)
+                array = group.create_array(
+                    column,
+                    shape=data.shape,
+                    chunks=(max(len(data), 1),),
+                    dtype=str if data.dtype.kind == "U" else data.dtype,
+                    dimension_names=["row"],
+                )
+                array[:] = data
+
+    def extend(self, axes: Mapping[str, Table], attributes: Mapping[str, Any]) -> None:
+        """Append the rows of each axis's coordinate table that the store lacks.
+
+        This also finishes or undoes whatever an interrupted call left.
+        """
+        self._lock.check()
+        is_new, columns = not self.sizes, {}
+        for dim, table in axes.items():
+            known = set(self.labels(dim))
+            added = [i for i, label in enumerate(table[dim]) if label not in known]
+            for name, values in table.items():
+                columns[name] = self.labels(name) + [values[i] for i in added]
+        sizes = {dim: len(columns[dim]) for dim in axes}
+
+        for name, variable in schema.VARIABLES.items():
+            shape = tuple(sizes[dim] for dim in variable.dims)
+            if is_new and name not in self._root:
+                self._create(name, variable, shape)
+            elif self._array(name).shape != shape:
+                self._array(name).resize(shape)
+            if name in columns and shape[0] != self.sizes.get(variable.dims[0]):
+                self._array(name)[:] = np.array(columns[name], dtype=variable.dtype)
+        auxiliary = " ".join(name for name in schema.COORDINATES if name not in sizes)
+        self._root = self._root.update_attributes(
+            {**attributes, "coordinates": auxiliary, "sizes": json.dumps(sizes)}
+        )
+
+    def read(self, name: str, index: Any = ...) -> NDArray[Any]:
+        return np.asarray(self._array(name)[index])
+
+    def write(self, name: str, index: tuple[Any, ...], value: Any) -> None:
+        """Set a block: each entry of ``index`` selects along its own axis."""
+        self._lock.check()
+        self._array(name).oindex[index] = value
+
+    def write_cells(self, name: str, cells: NDArray[np.int64], values: Any) -> None:
+        """Set scattered cells, one per row of ``cells``."""
+        self._lock.check()
+        self._array(name).vindex[tuple(cells.T)] = values
+
+    def stored_factors(self, n_states: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """The Gramian factors (generators, n, n), and which of them are there."""
+        g = self.sizes["generator"]
+        if "gramians/done" not in self._root:
+            group = self._root.create_group("gramians", overwrite=True)
+            group.create_array(
+                "factor",
+                shape=(g, n_states, n_states),
+                chunks=(1, n_states, n_states),
+                dtype=float,
+                fill_value=np.nan,
+                dimension_names=["generator", "row", "column"],
+                attributes={"long_name": "upper-triangular R of the Gramian RᵀR"},
+            )
+            group.create_array("done", shape=(g,), dtype=bool, dimension_names=["generator"])
+        done, factors = self.read("gramians/done"), np.zeros((g, n_states, n_states))
+        for generator in np.flatnonzero(done):
+            factors[generator] = self.read("gramians/factor", generator)
+        return factors, done
+
+    def write_factors(self, generators: NDArray[np.int64], factors: NDArray[np.float64]) -> None:
+        self.write("gramians/factor", (generators,), factors)
+        self.write("gramians/done", (generators,), True)
+
+    def _array(self, name: str) -> Any:
+        if name not in self._arrays:
+            self._arrays[name] = self._root[name]
+        return self._arrays[name]
+
+    def _create(self, name: str, variable: schema.Variable, shape: tuple[int, ...]) -> None:
+        chunks = [schema.CHUNKS[dim] for dim in variable.dims]
+        self._arrays[name] = self._root.create_array(
+            name,
+            shape=shape,
+            chunks=(schema.COORDINATE_CHUNK,) if len(shape) == 1 else tuple(chunks),
+            dtype=variable.dtype,
+            fill_value=variable.fill,
+            dimension_names=variable.dims,
+            attributes=variable.attrs | (schema.STATUS_FLAGS if name == "status" else {}),
+        )

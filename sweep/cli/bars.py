@@ -1,0 +1,59 @@
+"""Progress on stderr: bars in a terminal, and a line now and then in a log."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich import progress as rich
+from rich.console import Console
+
+from sweep.cli.output import tell
+from sweep.study.progress import Advance, Progress
+
+LOG_SECONDS = 15
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield _log_lines
+        return
+    columns = (
+        rich.TextColumn("{task.description:12}"),
+        rich.BarColumn(),
+        rich.MofNCompleteColumn(),
+        rich.TimeElapsedColumn(),
+        rich.TextColumn("left"),
+        rich.TimeRemainingColumn(),
+    )
+    with rich.Progress(
+        *columns,
+        console=console,
+        speed_estimate_period=300,
+        redirect_stdout=False,
+        refresh_per_second=2,
+    ) as bars:
+
+        def stage(name: str, total: int) -> Advance:
+            task = bars.add_task(name, total=total)
+            return lambda amount: bars.advance(task, amount)
+
+        yield stage
+
+
+def _log_lines(name: str, total: int) -> Advance:
+    started = told = time.monotonic()
+    done = 0
+
+    def advance(amount: int) -> None:
+        nonlocal done, told
+        done, now = done + amount, time.monotonic()
+        if done >= total:
+            tell(f"{name}: {total} done in {timedelta(seconds=round(now - started))}")
+        elif now - told > LOG_SECONDS:
+            told, left = now, (now - started) * (total - done) / done
+            tell(f"{name}: {done} of {total}, {timedelta(seconds=round(left))} left")
+
+    return advance

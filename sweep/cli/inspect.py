@@ -1,0 +1,125 @@
+"""``pmu-sweep inspect``."""
+
+from argparse import Namespace
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from sweep.cli.output import print_json, print_table, say
+from sweep.grid.case import Case
+from sweep.grid.faults import ranked_faults, select_faults
+from sweep.grid.readers import load_case, write_template
+from sweep.grid.stability import modes, stable_substeps
+from sweep.report.text import Table, number
+from sweep.study.config import load_settings
+from sweep.study.engine import one_thread
+from sweep.study.resources import forecast, memory_limit
+from sweep.study.study import Study, grid_warnings, prepare
+
+GROWING = 1e-4  # per second; slower growth is rounding in the mode of a common angle
+PARAMETERS = {
+    "base_mva": "MVA", "inertia": "H", "damping": "D", "xd_transient": "x'd",
+    "xd": "xd", "xq": "xq", "td0": "T'd0", "tq0": "T'q0",
+}  # fmt: skip
+
+
+def main(arguments: Namespace) -> int:
+    settings = load_settings(arguments.overrides)
+    if settings.template:
+        write_template(settings.case, settings.template)
+        say(f"Wrote {settings.template}. Fill it in, then pass it as dynamics=.")
+        return 0
+    case = load_case(settings.case, settings.dynamics)
+    with one_thread():
+        facts = _facts(prepare(settings, case, to_compute=False))
+    if settings.format == "json":
+        print_json(facts)
+    else:
+        _print(facts)
+    return 0
+
+
+def _facts(study: Study) -> dict[str, Any]:
+    settings, grid, case = study.settings, study.grid, study.grid.case
+    spectrum = modes(grid.model)
+    fastest = spectrum[np.abs(spectrum).argmax()]
+    growing = spectrum[(spectrum.real > GROWING) & (spectrum.imag >= 0)]
+    frame, tolerance = 1 / settings.simulation.frame_rate, settings.simulation.growth_tolerance
+    needed = stable_substeps(spectrum, frame, tolerance)
+    substeps = needed if settings.estimator.substeps == "auto" else settings.estimator.substeps
+    has_faults = settings.faults.branches or ranked_faults(grid)
+    scenarios = len(select_faults(grid, settings.faults)) if has_faults else 0
+    runs = len(study.wanted) * scenarios * settings.repeats
+    cost = forecast(case, settings, len(study.counts), runs, study.gramian_substeps, substeps)
+    return {
+        "case": case.name,
+        "base_mva": case.base_mva,
+        "frequency": case.frequency,
+        "buses": len(case.buses),
+        "branches": len(case.branches),
+        "generators": len(case.machines),
+        "fourth_order_generators": len(grid.model.fourth_order),
+        "states": grid.model.n_states,
+        "power_flow_mismatch": grid.power_flow.mismatch,
+        "machines": _machines(case, grid.model.mechanical_torque.tolist()),
+        "warnings": grid_warnings(grid),
+        "notes": [note.text for note in case.notes if not note.warning],
+        "fastest_mode": [fastest.real, abs(fastest.imag)],
+        "stable_step": frame / needed,
+        "filter_substeps": needed,
+        "gramian_substeps": study.gramian_substeps,
+        "growing_modes": [[mode.real, mode.imag] for mode in np.sort(growing)[::-1]],
+        "runs": runs,
+        "estimated_core_seconds": cost.core_seconds,
+        "estimated_memory_bytes": cost.memory_bytes,
+    }
+
+
+def _machines(case: Case, output: list[float]) -> list[dict[str, Any]]:
+    return [
+        {"generator": m.number, "bus": m.bus, "id": m.id, "model": m.model}
+        | {"order": 4 if m.td0 > 0 else 2, "mw": power * case.base_mva}
+        | {name: asdict(m)[name] for name in PARAMETERS}
+        for m, power in zip(case.machines, output, strict=True)
+    ]
+
+
+def _print(facts: dict[str, Any]) -> None:
+    say(
+        "{case}: {buses} buses, {branches} branches, {generators} generators "
+        "({fourth_order_generators} fourth-order), {states} states; {base_mva:g} MVA, "
+        "{frequency:g} Hz\nPower flow solved to a mismatch of {power_flow_mismatch:.1e} p.u.\n".format(
+            **facts
+        )
+    )
+    labels = {"generator": "No.", "bus": "Bus", "id": "Id", "model": "Model", "order": "Order"}
+    rows = [
+        [str(machine[name]) for name in labels]
+        + [number(machine[name], 4) for name in ("mw", *PARAMETERS)]
+        for machine in facts["machines"]
+    ]
+    header = [*labels.values(), "MW", *PARAMETERS.values()]
+    print_table(Table("Generators", header, rows, "Per unit on each machine's MVA; times in s."))
+    say("Simplified or ignored:")
+    for note in [*(f"warning: {text}" for text in facts["warnings"]), *facts["notes"]] or [
+        "nothing"
+    ]:
+        say(f"  - {note}")
+    say(
+        f"\nFastest mode: {_mode(facts['fastest_mode'])}. A step of 1/{1 / facts['stable_step']:g} s "
+        f"is stable: {facts['filter_substeps']} per frame."
+    )
+    growing = [_mode(mode) for mode in facts["growing_modes"]]
+    more = f" and {len(growing) - 5} more" if len(growing) > 5 else ""
+    say(f"Growing modes: {', '.join(growing[:5]) or 'none'}{more}.")
+    memory, minutes = facts["estimated_memory_bytes"], facts["estimated_core_seconds"] / 60
+    too_much = ", more than this machine has" if memory > memory_limit() else ""
+    say(
+        f"This sweep: up to {facts['runs']:,} filter runs, roughly {number(minutes, 2)} "
+        f"core-minutes and {memory / 1e9:.1f} GB{too_much}."
+    )
+
+
+def _mode(mode: list[float]) -> str:
+    return f"{mode[0]:+.3g}" + (f" ± {mode[1]:.3g}j" if mode[1] else "") + " /s"

@@ -1,0 +1,126 @@
+"""Arguments and exit statuses. A command's module is imported only when it runs."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+OVERRIDES = """\
+overrides (Hydra syntax; docs/configuration.md has them all):
+  case=npcc              a built-in (npcc, wscc9, kundur, ieee14, wecc, nordic44),
+                         or a PST or MATPOWER .m file, or a PSS/E .raw file
+  dynamics=PATH          a DYR file, or a .csv or .xlsx table of machines
+  pmus=8                 or [4,8], 1-12, 25%, all; counts the installed ones too
+  methods=[det,random]   of det, trace, min_eig, cond, adaptive, random, expected_error
+  placements.NAME=[3,6]  a placement of your own, by generator number
+  sites.installed=[1,2]  generators that have a PMU already
+  sites.forbidden=[7]    generators that cannot have one
+"""
+RUN_OVERRIDES = """\
+  experiment=quick       5 counts and 10 faults; paper: every count and 50 faults
+  faults.count=10        fault the most loaded branches; or list faults.branches=[4-5]
+  faults.kinds=[...]     of three_phase, line_to_ground, line_to_line,
+                         double_line_to_ground, line_loss
+  repeats=1  seed=0      noise realisations per fault, and their seed
+  estimator.substeps=auto
+  engine=local           Ray on this machine; or serial, or cluster
+  store=PATH             a folder or s3:// URL; by default under results/
+"""
+FORMAT = "  format=table           or json\n"
+TEMPLATE = "  template=PATH          only write a .csv or .xlsx table of machines to fill in\n"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="pmu-sweep",
+        description="Find the generators at which PMUs best reveal a grid's dynamic state.",
+        epilog="Start with `pmu-sweep run`. Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="store_true", help="show the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, job: str, overrides: str = "") -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=job,
+            description=f"{job[0].upper()}{job[1:]}.",
+            epilog=overrides and OVERRIDES + overrides,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        if overrides:
+            sub.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+        else:
+            sub.add_argument("store", metavar="STORE", help="a folder or s3:// URL")
+        return sub
+
+    run = command(
+        "run", "run or resume a sweep, compare the methods and write a report", RUN_OVERRIDES
+    )
+    run.add_argument("-m", "--multirun", action="store_true", help="one store per value of key=a,b")
+    command("place", "compute placements only, with no store", FORMAT)
+    command("inspect", "show what was read from a case, and what was simplified", FORMAT + TEMPLATE)
+    command("status", "count a store's done, pending and failed runs")
+    _add_query_arguments(
+        command("query", "print a store's summary, runs, placements or comparisons")
+    )
+    report = command("report", "write index.html and its figures")
+    report.add_argument("--out", metavar="DIR", help="by default the store's name with -report")
+    return parser
+
+
+def _add_query_arguments(query: argparse.ArgumentParser) -> None:
+    add = query.add_argument
+    add("--method", action="append", metavar="M", help="only this method; may be repeated")
+    add("--pmus", action="append", type=int, metavar="N", help="only this count; may be repeated")
+    add("--stable-only", action="store_true", help="leave out faults that lose synchronism")
+    add("--format", choices=("table", "csv", "json"), default="table")
+    view = query.add_argument_group("instead of the summary").add_argument
+    view("--runs", action="store_true", help="single runs")
+    view("--placements", action="store_true", help="sites, measures, bounds and resilience")
+    view("--compare", nargs=2, metavar=("M", "BASELINE"), help="paired differences")
+    view("--metric", choices=("capped_rmse", "converged_angles", "lost"), help="for --compare")
+    view("--pooled", action="store_true", help="for --compare: all counts together")
+    view("--target-error", type=float, metavar="RAD", help="fewest PMUs for this angle error")
+    view("--target-converged", type=float, metavar="SHARE", help="… for this convergent share")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 some runs failed, 2 a user's mistake, 130 interrupted."""
+    parser = build_parser()
+    arguments, rest = parser.parse_known_args(argv)
+    if rest and (not hasattr(arguments, "overrides") or rest[0].startswith("-")):
+        parser.error(f"unrecognised argument {rest[0]}")
+    if rest:  # overrides on both sides of a flag
+        arguments.overrides += rest
+    if arguments.version:
+        print(f"pmu-sweep {import_module('importlib.metadata').version('pmu-sweep')}")
+        return 0
+    if arguments.command is None:
+        parser.print_help()
+        return 0
+
+    from storage.schema import StoreError
+    from sweep.cli.output import tell
+    from sweep.errors import InputError
+
+    try:
+        return import_module(f"sweep.cli.{arguments.command}").main(arguments)
+    except (InputError, StoreError) as error:
+        tell(f"error: {error}")
+        return 2
+    except KeyboardInterrupt:
+        resume = " Repeat the command to resume." if arguments.command == "run" else ""
+        tell(f"Interrupted.{resume}")
+        return 128 + signal.SIGINT
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0

@@ -1,0 +1,65 @@
+"""``pmu-sweep query``."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from storage import queries
+from storage.reader import open_results
+from sweep.cli.output import placement_records, print_csv, print_json, print_table
+from sweep.errors import InputError
+from sweep.report import statistics, text
+
+
+def main(arguments: Namespace) -> int:
+    frame, layouts = _answer(arguments)
+    if arguments.format == "json":
+        print_json(placement_records(frame) if arguments.placements else frame.to_dict("records"))
+    elif arguments.format == "csv":
+        print_csv(frame)
+    else:
+        for layout in layouts:
+            print_table(layout(frame))
+    return 0
+
+
+def _answer(
+    arguments: Namespace,
+) -> tuple[pd.DataFrame, list[Callable[[pd.DataFrame], text.Table]]]:
+    has_target = arguments.target_error is not None or arguments.target_converged is not None
+    if sum(map(bool, (arguments.runs, arguments.placements, arguments.compare, has_target))) > 1:
+        raise InputError("Choose one of --runs, --placements, --compare and a target.")
+    if (arguments.metric or arguments.pooled) and not arguments.compare:
+        raise InputError("--metric and --pooled go with --compare M BASELINE. Add it.")
+    results = queries.select(open_results(arguments.store), arguments.method, arguments.pmus)
+    stable: dict[str, Any] = {"stable_only": arguments.stable_only}
+    if arguments.runs:
+        runs = queries.run_table(results)
+        return runs[~runs["loses_synchronism"]] if arguments.stable_only else runs, [_runs_table]
+    if arguments.placements:
+        return queries.placement_table(results), [text.sites_table, text.measures_table]
+    if arguments.compare:
+        how = stable | {"metric": arguments.metric or "capped_rmse", "pooled": arguments.pooled}
+        return statistics.compare(results, *arguments.compare, **how), [text.comparison_table]
+    if has_target:
+        targets = {
+            "angle_rmse": arguments.target_error,
+            "converged_share": arguments.target_converged,
+        }
+        return statistics.pmus_needed(results, **targets, **stable), [text.needed_table]
+    return statistics.summarise(results, **stable), [text.summary_table]
+
+
+def _runs_table(runs: pd.DataFrame) -> text.Table:
+    columns: dict[str, Callable[[text.Row], Any]] = {
+        "PMUs": lambda r: r["n_pmus"],
+        "Method": lambda r: r["method"],
+        "Fault": lambda r: r["scenario"] + " *" * r["loses_synchronism"],
+        "Repeat": lambda r: r["repeat"],
+        "Status": lambda r: f"{r['status']} {r['failure']}".strip(),
+        "Error, rad": lambda r: text.number(r["angle_rmse"]),
+        "Convergent": lambda r: text.number(r["converged_angles"]),
+    }
+    return text.tabulate("Runs", runs, columns, "A * marks a fault that loses synchronism.")

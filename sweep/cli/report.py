@@ -1,0 +1,19 @@
+"""``pmu-sweep report``."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from storage.reader import find_stores
+from sweep.cli.output import say
+from sweep.report.page import default_folder, write_report
+
+
+def main(arguments: Namespace) -> int:
+    stores = find_stores(arguments.store)
+    for location in stores:
+        folder = default_folder(location)
+        if arguments.out:
+            out = Path(arguments.out).expanduser()
+            folder = out if len(stores) == 1 else out / folder.name
+        say(str(write_report(location, folder)))
+    return 0

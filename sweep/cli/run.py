@@ -1,0 +1,79 @@
+"""``pmu-sweep run``."""
+
+from argparse import Namespace
+
+import pandas as pd
+
+from storage import queries
+from storage.reader import open_results
+from sweep.cli.bars import progress_bars
+from sweep.cli.output import print_table, say, tell
+from sweep.errors import InputError
+from sweep.report import text
+from sweep.report.statistics import compare, summarise
+from sweep.study.config import load_settings, multirun_jobs
+from sweep.study.runner import Job, engine_on_demand, make_job, run_job
+from sweep.study.study import grid_warnings, prepare
+
+MOST_COUNTS_LISTED = 12
+
+
+def main(arguments: Namespace) -> int:
+    sweeps = multirun_jobs(arguments.overrides) if arguments.multirun else [arguments.overrides]
+    settings = [load_settings(overrides) for overrides in sweeps]
+    if len({each.engine for each in settings}) > 1:
+        raise InputError("--multirun cannot vary the engine, which changes no result. Pick one.")
+    jobs = [make_job(prepare(each), one_of_many=arguments.multirun) for each in settings]
+    failed = 0
+    with engine_on_demand(settings[0].engine) as engine:
+        for overrides, job in zip(sweeps, jobs, strict=True):
+            if arguments.multirun:
+                say(f"== {' '.join(overrides)}")
+            with progress_bars() as progress:
+                outcome = run_job(job, engine, progress, _announce)
+            tell(f"Computed {outcome.computed} filter runs; the rest were shared or stored.")
+            _present(job)
+            failed += outcome.failed
+    if failed:
+        tell(f"{failed} runs failed. `pmu-sweep status` says why, and a resume retries them.")
+    return 1 if failed else 0
+
+
+def _announce(job: Job) -> None:
+    tell(f"{job.study.grid.case.name} → {job.location.url}")
+    for warning in grid_warnings(job.study.grid):
+        tell(f"warning: {warning}")
+    substeps = job.study.settings.estimator.substeps
+    needed = max(scenario.frame_substeps for scenario in job.scenarios)
+    if substeps != "auto" and substeps < needed:
+        tell(
+            f"warning: estimator.substeps={substeps} is unstable on this case, which needs "
+            f"{needed}. Runs will lose track for that reason alone."
+        )
+
+
+def _present(job: Job) -> None:
+    from sweep.report.page import default_folder, write_report
+
+    stored = open_results(job.location.url)
+    methods = list(dict.fromkeys(method for method, _ in job.study.wanted))
+    counts = sorted({count for _, count in job.study.wanted})
+    results = queries.select(stored, methods, counts)
+    lead, many = text.lead_method(methods), len(counts) > MOST_COUNTS_LISTED
+    if not many:
+        placements = queries.placement_table(results)
+        print_table(text.sites_table(placements[placements["method"] == lead]))
+        print_table(text.summary_table(summarise(results)))
+    rows = [compare(results, lead, other, pooled=many) for other in methods if other != lead]
+    if rows:
+        comparison = pd.concat(rows)
+        if "n_pmus" in comparison:
+            comparison = comparison.sort_values("n_pmus", kind="stable")
+        print_table(text.comparison_table(comparison))
+    if unstable := int(results["loses_synchronism"].sum()):
+        say(
+            f"{unstable} of {results.sizes['scenario']} faults lose synchronism; "
+            "`pmu-sweep query STORE --stable-only` leaves them out."
+        )
+    say(f"Store:  {job.location.url}")
+    say(f"Report: {write_report(job.location, default_folder(job.location))}")

@@ -1,0 +1,90 @@
+"""The placement of largest log det: greedy choice, then swaps and restarts."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sweep.arrays import Floats
+from sweep.observability.gramian import combine
+from sweep.observability.measures import factors_without_each, log_det
+from sweep.placement.problem import TIE, Candidates, Sites
+from sweep.placement.swaps import first_best, lowest_tied, swap_search, swapped
+
+
+class LogDet:
+    """Log det as a function of the free sites chosen. What it remembers serves every count."""
+
+    def __init__(self, factors: Floats, candidates: Candidates) -> None:
+        self.factors, self.free = factors, candidates.free
+        empty = np.zeros_like(factors[0])
+        self.installed = combine([empty, *(factors[i] for i in candidates.installed)])
+        self._greedy: list[int] = []
+        self._greedy_values: list[dict[int, float]] = []
+
+    def factor(self, chosen: Sequence[int], base: Floats | None = None) -> Floats:
+        start = self.installed if base is None else base
+        return combine([start, *(self.factors[i] for i in chosen)])
+
+    def value(self, chosen: Sequence[int], base: Floats | None = None) -> float:
+        return log_det(self.factor(chosen, base))
+
+    def without_each(self, sites: Sequence[int], base: Floats | None = None) -> Iterator[Floats]:
+        start = self.installed if base is None else base
+        return factors_without_each(start, [self.factors[i] for i in sites])
+
+    @cached_property
+    def full_value(self) -> float:
+        return self.value(self.free)
+
+    @cached_property
+    def least_loss(self) -> dict[int, float]:
+        """What each site adds to all the others. By submodularity it adds more to any fewer."""
+        rests = self.without_each(self.free)
+        return {i: self.full_value - log_det(r) for i, r in zip(self.free, rests, strict=True)}
+
+    def greedy(self, count: int) -> tuple[list[int], list[dict[int, float]]]:
+        """The first ``count`` greedy choices, and the value of every option at each of them."""
+        while len(self._greedy) < count:
+            base = self.factor(self._greedy)
+            values = {i: self.value([i], base) for i in self.free if i not in self._greedy}
+            self._greedy_values.append(values)
+            self._greedy.append(list(values)[first_best(list(values.values()))])
+        return self._greedy[:count], self._greedy_values[:count]
+
+    def promising_swaps(self, chosen: Sites, value: float) -> Iterator[tuple[Sites, float]]:
+        """Every swap that a bound does not rule out, with its value."""
+        whole = self.factor(chosen)
+        added = {j: self.value([j], whole) for j in self.free if j not in chosen}
+        by_gain = sorted(added, key=lambda j: -round(added[j], 6))
+        for out, rest in zip(chosen, self.without_each(chosen), strict=True):
+            for into in by_gain:
+                if added[into] - self.least_loss[out] > value:
+                    yield swapped(chosen, out, into), self.value([into], rest)
+
+
+def search_log_det(objective: LogDet, count: int, restarts: int) -> tuple[Sites, float]:
+    """The best ``count`` free sites found, and their value."""
+    start = tuple(sorted(objective.greedy(count)[0]))
+    best, value = swap_search(start, objective.value(start), objective.promising_swaps)
+    random = np.random.default_rng(count)
+    for _ in range(restarts):
+        others = [i for i in objective.free if i not in best]
+        kick = min(3, count, len(others))
+        kept = random.permutation(best)[kick:].tolist()
+        start = tuple(sorted(kept + random.permutation(others)[:kick].tolist()))
+        found, reached = swap_search(start, objective.value(start), objective.promising_swaps)
+        if reached > value + TIE:
+            best, value = found, reached
+    return best, value
+
+
+def lowest_tied_log_det(objective: LogDet, best: Sites, value: float) -> Sites:
+    tied = {s for s, v in objective.promising_swaps(best, value - TIE) if v >= value - TIE}
+    exchanges = {frozenset(best) ^ frozenset(sites) for sites in tied}
+    swappable = set().union(*exchanges)
+
+    def ties(sites: Sites) -> bool:
+        return set(sites) ^ set(best) <= swappable and objective.value(sites) >= value - TIE
+
+    return lowest_tied(best, objective.free, ties)

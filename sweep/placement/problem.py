@@ -1,0 +1,44 @@
+"""What every search is given and gives back. Sites are positions among the generators."""
+
+from dataclasses import dataclass
+
+from sweep.options import Count, Options, Positive, Whole
+
+# Two placements whose measures differ by less than this, relatively, are a tie. Identical
+# generators differ by rounding noise, and without a real gain a swap loop would never end.
+TIE = 1e-7
+# Where branch and bound is not sure to come close to finishing, it gets this share of its budget.
+LONG_SHOT = 1 / 16
+
+Sites = tuple[int, ...]
+
+
+class SearchOptions(Options):
+    """Budgets count work, not seconds, so that results repeat."""
+
+    epsilon: Positive
+    restarts: Whole
+    evaluations: Count
+    moves: Whole
+    proof_evaluations: Whole
+    proof_nodes: Whole
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Sites that every placement has, and those it may add."""
+
+    installed: Sites
+    free: Sites
+
+    def with_installed(self, added: Sites | list[int]) -> Sites:
+        return tuple(sorted((*self.installed, *map(int, added))))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """No allowed placement of this size beats ``bound``, in the units of the measure optimised."""
+
+    sites: Sites
+    bound: float
+    proved_optimal: bool

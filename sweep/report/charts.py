@@ -1,0 +1,112 @@
+"""The paper's four result figures: curves against the number of PMUs."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from storage.queries import setting
+from sweep.report.style import BLUE, GREEN, GREY, PINK, count_axis, literal, look, new_figure
+
+MANY_COUNTS = 12
+
+
+def angle_error(summary: pd.DataFrame) -> Figure:
+    figure = _by_method(summary, "capped_rmse", "Mean rotor-angle error (rad)")
+    axes = figure.axes[0]
+    axes.set_yscale("log")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    return figure
+
+
+def convergent_angles(summary: pd.DataFrame, generators: int) -> Figure:
+    return _by_method(summary, "converged_angles", f"Convergent angles (of {generators})")
+
+
+def adaptive_rule(results: xr.Dataset) -> Figure:
+    figure = new_figure(5.0)
+    top, bottom = figure.subplots(2, sharex=True)
+    counts = results["n_pmus"].values.tolist()
+    source = "det" if "det" in results["method"] else "adaptive"
+    log_det = results["log_det"].sel({"method": source}).values
+    top.plot(counts, log_det, color=BLUE, marker="s", markersize=4, label=f"{source} placement")
+    threshold = np.log(setting(results, "search.epsilon"))
+    top.axhline(threshold, color=GREY, linestyle="--", label="threshold, ln ε")
+    top.set_ylabel("log det of the Gramian")
+    for name, colour, marker, label in (
+        ("cond_ratio", PINK, "D", "in condition number, by cond"),
+        ("min_eig_ratio", GREEN, "^", "in smallest eigenvalue, by min_eig"),
+    ):
+        bottom.semilogy(
+            counts, results[name], color=colour, marker=marker, markersize=4, label=label
+        )
+    bottom.set_ylabel("Gain over det (ratio)")
+    bottom.margins(y=0.1)
+    for axes in (top, bottom):
+        count_axis(axes, counts, label=axes is bottom)
+        axes.legend(fontsize=9)
+    return figure
+
+
+def against_random(summary: pd.DataFrame, comparison: pd.DataFrame, generators: int) -> Figure:
+    """``comparison`` is of convergent angles."""
+    method, methods = comparison["method"].iloc[0], list(summary["method"].unique())
+    figure = new_figure(5.0)
+    top, bottom = figure.subplots(2, sharex=True)
+    for name in (method, "random"):
+        rows = summary[summary["method"] == name]
+        _curve(top, rows, *_columns("converged_angles"), look(name, methods))
+    top.set_ylabel(f"Convergent angles (of {generators})")
+    top.legend()
+    bottom.axhline(0, color=GREY, linewidth=1)
+    _curve(bottom, comparison, "difference", "low", "high", look(method, methods))
+    bottom.set_ylabel("Paired difference (angles)")
+    bottom.set_title(f"{literal(method)} minus random")
+    for axes in (top, bottom):
+        count_axis(axes, sorted(summary["n_pmus"].unique()), label=axes is bottom)
+    return figure
+
+
+def _by_method(summary: pd.DataFrame, column: str, label: str) -> Figure:
+    figure = new_figure(4.4)
+    axes = figure.subplots()
+    methods, counts = list(summary["method"].unique()), sorted(summary["n_pmus"].unique())
+    for place, method in enumerate(methods):
+        # Side by side, since methods that share a placement would hide each other.
+        shift = (place - (len(methods) - 1) / 2) / len(methods) * max(0.6, 0.05 * np.ptp(counts))
+        rows = summary[summary["method"] == method]
+        _curve(axes, rows, *_columns(column), look(method, methods), shift)
+    axes.set_ylabel(label)
+    count_axis(axes, counts)
+    figure.legend(loc="outside upper center", ncols=3, columnspacing=1.2)
+    return figure
+
+
+def _columns(name: str) -> tuple[str, str, str]:
+    return name, f"{name}_low", f"{name}_high"
+
+
+def _curve(
+    axes: Axes,
+    rows: pd.DataFrame,
+    y: str,
+    low: str,
+    high: str,
+    style: dict[str, Any],
+    shift: float = 0,
+) -> None:
+    """A line with its interval: as bars for a few counts, as a band for many."""
+    if len(rows) > MANY_COUNTS:
+        axes.fill_between(
+            rows["n_pmus"], rows[low], rows[high], color=style["color"], alpha=0.12, lw=0
+        )
+        axes.plot(rows["n_pmus"], rows[y], linewidth=1.1, markersize=2.8, **style)
+    else:
+        axes.vlines(rows["n_pmus"] + shift, rows[low], rows[high], style["color"], alpha=0.6, lw=1)
+        axes.plot(rows["n_pmus"] + shift, rows[y], linewidth=1.2, markersize=5, **style)

@@ -1,0 +1,79 @@
+"""What makes a store this study's: its case, its settings and its default place."""
+
+import hashlib
+import json
+import re
+from dataclasses import fields
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from storage.location import Location
+from sweep.grid.case import Branch, Bus, Case, Machine, Note
+from sweep.study.study import Study
+
+TABLES: dict[str, Any] = {"buses": Bus, "branches": Branch, "machines": Machine, "notes": Note}
+PACKAGES = ("pmu-sweep", "numpy", "scipy", "numba", "ray", "xarray", "zarr")
+RESULTS = "results"
+
+
+def case_tables(case: Case) -> tuple[dict[str, Any], dict[str, dict[str, list[Any]]]]:
+    """A case as attributes and tables of columns, as a store keeps it."""
+    attributes = {"name": case.name, "base_mva": case.base_mva, "frequency": case.frequency}
+    tables = {
+        name: {
+            field.name: [
+                _typed(field.type, getattr(row, field.name)) for row in getattr(case, name)
+            ]
+            for field in fields(record)
+        }
+        for name, record in TABLES.items()
+    }
+    return attributes, tables
+
+
+def case_from_tables(attributes: dict[str, Any], tables: dict[str, dict[str, list[Any]]]) -> Case:
+    rows: dict[str, Any] = {
+        name: tuple(
+            record(**dict(zip(tables[name], row, strict=True)))
+            for row in zip(*tables[name].values(), strict=True)
+        )
+        for name, record in TABLES.items()
+    }
+    return Case(**attributes, **rows)
+
+
+def case_fingerprint(case: Case) -> str:
+    """Of the grid's numbers, whatever the file's name, layout and comments."""
+    tables = case_tables(case)[1]
+    del tables["notes"], tables["buses"]["name"], tables["machines"]["model"]
+    return _digest(repr((float(case.base_mva), float(case.frequency), tables)))[:16]
+
+
+def fixed_settings(study: Study) -> dict[str, Any]:
+    return {"case": case_fingerprint(study.grid.case), **study.settings.fixed()}
+
+
+def store_attributes(study: Study) -> dict[str, str]:
+    return {
+        "case": study.grid.case.name,
+        "case_fingerprint": case_fingerprint(study.grid.case),
+        "config": study.settings.model_dump_json(),
+        "package_versions": json.dumps({name: metadata.version(name) for name in PACKAGES}),
+    }
+
+
+def default_location(study: Study, folder: str = RESULTS, *, with_own: bool = False) -> Location:
+    """A store inside ``folder`` that is named after the case and the fixed settings."""
+    stem = re.sub(r"[^\w-]+", "_", Path(study.grid.case.name).stem)[:40]
+    identity = [fixed_settings(study), *([study.own] if with_own else [])]
+    name = f"{stem}-{_digest(json.dumps(identity, sort_keys=True))[:8]}.zarr"
+    return Location.parse(folder).child(name)
+
+
+def _typed(kind: Any, value: Any) -> Any:
+    return kind(value) if kind in (int, float, complex) else value
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()

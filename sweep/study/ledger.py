@@ -1,0 +1,165 @@
+"""A study's view of its store: what is there already, and where new results go."""
+
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from storage import schema
+from storage.schema import Status
+from storage.writer import StoreWriter
+from sweep.arrays import Bools
+from sweep.estimation.scores import Scores
+from sweep.grid.scenario import Scenario
+from sweep.observability.measures import Measures
+from sweep.placement.problem import Sites
+from sweep.study.engine import Failure
+from sweep.study.identity import case_tables, store_attributes
+from sweep.study.placements import Key, Placed
+from sweep.study.plan import Batch, Slot
+from sweep.study.study import Study
+
+FLUSH_SECONDS = 2.0  # the most finished work that a kill can cost
+
+
+class Ledger:
+    """Grows the store to hold the study, and marks its runs as requested."""
+
+    def __init__(self, writer: StoreWriter, study: Study, scenarios: Sequence[Scenario]) -> None:
+        self.writer = writer
+        if not writer.sizes:
+            writer.write_case(*case_tables(study.grid.case))
+        writer.extend(_axes(study, scenarios), store_attributes(study))
+        self.methods, self.counts = writer.labels("method"), writer.labels("n_pmus")
+        self.scenarios, self._numbers = writer.labels("scenario"), writer.labels("generator")
+
+        labels = {scenario.fault.label for scenario in scenarios}
+        requested = np.zeros([writer.sizes[dim] for dim in schema.RUN], dtype=bool)
+        columns = [i for i, label in enumerate(self.scenarios) if label in labels]
+        for key in study.wanted:
+            requested[self.slot(key)][columns, : study.settings.repeats] = True
+        before = writer.read("requested")
+        if (requested & ~before).any():
+            writer.write("requested", (slice(None),), requested | before)
+        status = writer.read("status")
+        self.done: Bools = np.isin(status, schema.DONE)
+        self.missing: Bools = requested & ~self.done
+        self._failed_before = status == Status.FAILED
+        self._buffer: list[tuple[tuple[int, ...], Sites, Scores | Failure]] = []
+        self._flushed, self._interrupted = time.monotonic(), False
+
+    def slot(self, key: Key) -> Slot:
+        return self.methods.index(key[0]), self.counts.index(key[1])
+
+    def stored_placements(self) -> dict[Key, Placed]:
+        masks = self.writer.read("placement")
+        figures = {name: self.writer.read(name) for name in schema.PLACEMENT_FIGURES}
+        placements = {}
+        for method, count in np.argwhere(self.writer.read("placed")):
+            row = {name: values[method, count].item() for name, values in figures.items()}
+            placements[self.methods[method], self.counts[count]] = Placed(
+                sites=tuple(np.flatnonzero(masks[method, count]).tolist()),
+                measures=Measures(**{name: row.pop(name) for name in Measures.__annotations__}),
+                critical_site=self._numbers.index(row.pop("critical_generator")),
+                **row,
+            )
+        return placements
+
+    def add_placement(self, key: Key, placed: Placed) -> None:
+        slot = self.slot(key)
+        self.writer.write("placement", slot, self._mask(placed.sites))
+        for name, value in placed.figures(self._numbers).items():
+            self.writer.write(name, slot, value)
+        if choice := placed.choice:
+            values = (choice.measure, choice.cond_ratio, choice.min_eig_ratio)
+            for name, entry in zip(schema.ADAPTIVE, values, strict=True):
+                self.writer.write(name, ([slot[1]],), np.array([entry]))
+        self.writer.write("placed", slot, True)
+
+    def fail_placement(self, key: Key, failure: Failure) -> int:
+        """Fail the runs that needed it, and return how many they are."""
+        slot = self.slot(key)
+        cells = np.argwhere(self.missing[slot]).tolist()
+        self._buffer += [((*slot, *cell), (), failure) for cell in cells]
+        self.missing[slot] = False
+        self.flush()
+        return len(cells)
+
+    def copy_twins(self, twins: Iterable[tuple[tuple[int, ...], int]], sites: Any) -> None:
+        """Fill cells from the same run under another method. ``sites`` is ``Plan.sites``."""
+        stored: dict[str, Any] = {}
+        for cell, method in twins:
+            stored = stored or {name: self.writer.read(name) for name in (*schema.SCORES, "status")}
+            twin = (method, *cell[1:])
+            values = [stored[name][twin] for name in schema.SCORES]
+            scores = Scores._make([*values, stored["status"][twin] == Status.LOST_TRACK])
+            self._buffer.append((cell, sites(cell[:2], *cell[2:]), scores))
+            self.missing[cell] = False
+        self.flush()
+
+    def add_runs(self, batch: Batch, outcomes: Sequence[Scores | Failure]) -> None:
+        for sites, slots, outcome in zip(batch.placements, batch.slots, outcomes, strict=True):
+            self._buffer += [((*s, batch.scenario, batch.repeat), sites, outcome) for s in slots]
+        if time.monotonic() - self._flushed > FLUSH_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        """Write the buffered runs, their status last."""
+        # An interrupted write may still land, and would undo any later write to its chunk.
+        if self._interrupted or not self._buffer:
+            return
+        self._interrupted = True
+        entries, self._buffer = self._buffer, []
+        cells = np.array([cell for cell, _, _ in entries])
+        outcomes = [outcome for _, _, outcome in entries]
+        failed = np.array([isinstance(outcome, Failure) for outcome in outcomes])
+        status = np.full(len(cells), Status.FAILED, dtype=np.int8)
+        if not failed.all():
+            scores = np.array([o for o in outcomes if not isinstance(o, Failure)], dtype=float)
+            for name in schema.SCORES:
+                self.writer.write_cells(name, cells[~failed], scores[:, Scores._fields.index(name)])
+            status[~failed] = np.where(scores[:, -1], Status.LOST_TRACK, Status.OK)
+        self._write_random(
+            [(c, sites) for c, sites, _ in entries if self.methods[c[0]] == "random"]
+        )
+        explained = failed | self._failed_before[tuple(cells.T)]
+        if explained.any():
+            reasons = np.array(
+                [getattr(outcome, "reason", "") for outcome in outcomes], dtype=object
+            )
+            self.writer.write_cells("failure", cells[explained], reasons[explained])
+        self.writer.write_cells("status", cells, status)
+        self._flushed, self._interrupted = time.monotonic(), False
+
+    def _write_random(self, runs: list[tuple[tuple[int, ...], Sites]]) -> None:
+        if runs:
+            cells = np.repeat([cell[1:] for cell, _ in runs], [len(s) for _, s in runs], axis=0)
+            sites = np.concatenate([sites for _, sites in runs])
+            self.writer.write_cells("random_placement", np.column_stack([cells, sites]), True)
+
+    def _mask(self, sites: Sites) -> Bools:
+        return np.isin(np.arange(len(self._numbers)), sites)
+
+
+def _axes(study: Study, scenarios: Sequence[Scenario]) -> dict[str, dict[str, list[Any]]]:
+    machines, faults = study.grid.case.machines, [scenario.fault for scenario in scenarios]
+    return {
+        "method": {"method": list(dict.fromkeys(method for method, _ in study.wanted))},
+        "n_pmus": {"n_pmus": sorted({count for _, count in study.wanted})},
+        "repeat": {"repeat": list(range(study.settings.repeats))},
+        "generator": {
+            "generator": [machine.number for machine in machines],
+            "bus": [machine.bus for machine in machines],
+            "machine_id": [machine.id for machine in machines],
+        },
+        "scenario": {
+            "scenario": [fault.label for fault in faults],
+            "from_bus": [fault.near_bus for fault in faults],
+            "to_bus": [fault.far_bus for fault in faults],
+            "circuit": [fault.circuit for fault in faults],
+            "fault_kind": [fault.kind for fault in faults],
+            "branch_rank": [fault.rank for fault in faults],
+            "loses_synchronism": [scenario.loses_synchronism for scenario in scenarios],
+        },
+    }

@@ -1,0 +1,65 @@
+"""Which filter runs are missing, in batches, with a run that methods share listed once."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.arrays import Bools
+from sweep.grid.scenario import labelled_generator
+from sweep.placement.placer import random_placement
+from sweep.placement.problem import Candidates, Sites
+
+Slot = tuple[int, int]  # positions along the store's method and n_pmus axes
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Placements to run on one scenario and repeat, each with the slots that its result fills."""
+
+    scenario: int
+    repeat: int
+    placements: list[Sites]
+    slots: list[list[Slot]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Labels are in the store's order. ``placements`` lacks only the random method's slots."""
+
+    counts: Sequence[int]
+    scenarios: Sequence[str]
+    placements: Mapping[Slot, Sites]
+    candidates: Candidates
+    seed: int
+
+    def sites(self, slot: Slot, scenario: int, repeat: int) -> Sites:
+        if slot in self.placements:
+            return self.placements[slot]
+        count = self.counts[slot[1]]
+        random = labelled_generator("placement", self.seed, count, self.scenarios[scenario], repeat)
+        return random_placement(self.candidates, count, random)
+
+    def batches(self, missing: Bools, size: int) -> Iterator[Batch]:
+        """Scenario by scenario, so that a partial store holds whole paired comparisons."""
+        for scenario, repeat in np.argwhere(missing.any(axis=(0, 1))).tolist():
+            runs: dict[Sites, list[Slot]] = {}
+            for count, method in np.argwhere(missing[:, :, scenario, repeat].T).tolist():
+                slot = (method, count)
+                runs.setdefault(self.sites(slot, scenario, repeat), []).append(slot)
+            distinct, parts = list(runs), -(-len(runs) // size)
+            for part in range(parts):
+                chosen = distinct[part * len(runs) // parts : (part + 1) * len(runs) // parts]
+                yield Batch(scenario, repeat, chosen, [runs[sites] for sites in chosen])
+
+    def twins(self, missing: Bools, done: Bools) -> Iterator[tuple[tuple[int, ...], int]]:
+        """Missing cells whose very run is stored under another method, each with that method."""
+        for count, scenario, repeat in np.argwhere(missing.any(axis=0) & done.any(axis=0)).tolist():
+            stored = {
+                self.sites((method, count), scenario, repeat): method
+                for method in np.flatnonzero(done[:, count, scenario, repeat]).tolist()
+            }
+            for method in np.flatnonzero(missing[:, count, scenario, repeat]).tolist():
+                sites = self.sites((method, count), scenario, repeat)
+                if sites in stored:
+                    yield (method, count, scenario, repeat), stored[sites]

@@ -1,0 +1,82 @@
+"""One filter run in full, with its trajectories: a new one, or one of a store again."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from storage.queries import select
+from storage.reader import Source, open_results, read_case, single_store
+from storage.schema import DONE, StoreError
+from sweep.estimation.scores import score
+from sweep.estimation.srukf import run_filter
+from sweep.grid.faults import Fault, select_faults
+from sweep.grid.model import state_owners
+from sweep.placement.problem import Sites
+from sweep.study.config import load_settings
+from sweep.study.engine import one_thread
+from sweep.study.identity import case_from_tables
+from sweep.study.runs import Trial, truth
+from sweep.study.study import Study, prepare
+
+QUANTITIES = {"angle": "rad", "speed": "rad/s", "eq": "p.u.", "ed": "p.u."}
+
+
+def trajectories(study: Study, fault: Fault, sites: Sites, repeat: int) -> xr.Dataset:
+    """True and estimated states by time and generator, with the run's scores as attributes."""
+    settings, model = study.settings, study.grid.model
+    trial = Trial.of(study.scenario(fault), settings)
+    with one_thread():
+        estimates = run_filter(trial.problem(repeat, sites)).estimates
+        states = truth(trial, repeat).states
+    variables = {}
+    for source, values in (("true", states), ("estimated", estimates)):
+        parts = zip(model.split(values), model.split(state_owners(model)), strict=True)  # type: ignore[arg-type]
+        for (name, units), (part, owners) in zip(QUANTITIES.items(), parts, strict=True):
+            table = np.full((len(values), model.n_generators), np.nan)
+            table[:, owners] = part  # type: ignore[index]
+            variables[f"{source}_{name}"] = (("time", "generator"), table, {"units": units})
+    frame_rate, machines = settings.simulation.frame_rate, study.grid.case.machines
+    coordinates = {
+        "time": ("time", np.arange(len(states)) / frame_rate, {"units": "s"}),
+        "generator": [machine.number for machine in machines],
+        "bus": ("generator", [machine.bus for machine in machines]),
+        "has_pmu": ("generator", np.isin(range(len(machines)), sites)),
+    }
+    scores = score(model, estimates, states, frame_rate, settings.scores)
+    return xr.Dataset(variables, coordinates, {"scenario": fault.label, **scores._asdict()})
+
+
+def replay(
+    store: Source, method: str, n_pmus: int, scenario: str | int = 0, repeat: int = 0
+) -> xr.Dataset:
+    """Run one stored run again from the store alone, and return its true and estimated states.
+
+    ``scenario`` is a label, or a position in the ``scenario`` coordinate of ``open_results``.
+    """
+    location = single_store(store)
+    results = select(open_results(location.url), [method], [n_pmus]).isel(method=0, n_pmus=0)
+    labels = results["scenario"].values.tolist()
+    try:
+        run = results.sel(scenario=scenario if isinstance(scenario, str) else labels[scenario])
+        run = run.sel(repeat=repeat)
+    except (KeyError, IndexError):
+        raise StoreError(
+            f"{location.url} has no scenario {scenario!r} with repeat {repeat}. It has "
+            f"{len(labels)} scenarios, such as {labels[0]!r}, and {results.sizes['repeat']} repeats."
+        ) from None
+    if run["status"].item() not in DONE:
+        raise StoreError("That run is not done. Resume the sweep, or pick another run.")
+
+    values: dict[str, Any] = {"faults": {}}
+    for key, value in json.loads(results.attrs["settings"]).items():
+        group, _, name = key.rpartition(".")
+        (values.setdefault(group, {}) if group else values)[name] = value
+    branch = f"{run['from_bus'].item()}-{run['to_bus'].item()}:{run['circuit'].item()}"
+    values["faults"] |= {"branches": [branch], "kinds": [run["fault_kind"].item()]}
+    settings = load_settings(**values, pmus=n_pmus, engine="serial")
+    study = prepare(settings, case_from_tables(*read_case(location)), to_compute=False)
+    mask = run["random_placement" if method == "random" else "placement"].values
+    (fault,) = select_faults(study.grid, settings.faults)
+    return trajectories(study, fault, tuple(np.flatnonzero(mask).tolist()), repeat)

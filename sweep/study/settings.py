@@ -1,0 +1,144 @@
+"""The typed schema of ``conf/``."""
+
+import math
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from sweep.errors import InputError
+from sweep.estimation.problem import EstimatorOptions, ScoreOptions
+from sweep.grid.faults import FaultOptions
+from sweep.grid.scenario import SimulationOptions
+from sweep.observability.gramian import GramianOptions
+from sweep.options import Count, Options, Positive, Whole
+from sweep.placement.expected_error import ExpectedErrorOptions
+from sweep.placement.problem import SearchOptions
+
+Method = Literal["det", "trace", "min_eig", "cond", "adaptive", "random", "expected_error"]
+Numbers = tuple[Annotated[int, Field(strict=True)], ...]
+MAX_STEPS = 1_000_000
+
+# These choose which results are wanted, or where and how they are computed. A store can grow
+# along them. Every other setting changes the results themselves, and so is fixed for a store.
+EXTENT = (
+    "case", "dynamics", "pmus", "methods", "placements", "repeats", "store", "format", "template",
+    "engine", "faults.count", "faults.kinds", "faults.branches",
+)  # fmt: skip
+
+
+class SiteOptions(Options):
+    installed: Numbers
+    forbidden: Numbers
+
+    @field_validator("installed", "forbidden")
+    @classmethod
+    def _as_set(cls, numbers: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(sorted(set(numbers)))
+
+
+class EngineOptions(Options):
+    kind: Literal["local", "cluster", "serial"]
+    workers: Count | None
+    address: str
+    timeout: Positive
+    batch: Count
+    in_flight: Count
+    attempts: Count
+    block_megabytes: Positive
+
+
+class Settings(Options):
+    case: str
+    dynamics: str | None
+    pmus: Count | str | tuple[Count | str, ...]
+    methods: tuple[Method, ...]
+    placements: dict[str, Annotated[Numbers, Field(min_length=1)]]
+    repeats: Annotated[Count, Field(le=100_000)]
+    seed: Whole
+    store: str | None
+    format: Literal["table", "json"]
+    template: str | None
+    sites: SiteOptions
+    faults: FaultOptions
+    simulation: SimulationOptions
+    gramian: GramianOptions
+    search: SearchOptions
+    expected_error: ExpectedErrorOptions
+    estimator: EstimatorOptions
+    scores: ScoreOptions
+    engine: EngineOptions
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        simulation = self.simulation
+        if not self.methods and not self.placements:
+            raise ValueError("methods is empty. Name a method, or a placement of your own")
+        if not math.isclose(simulation.steps_per_frame * simulation.frame_rate, simulation.rate):
+            multiple = math.ceil(simulation.rate / simulation.frame_rate) * simulation.frame_rate
+            raise ValueError(
+                f"simulation.rate={simulation.rate:g} must be a whole multiple of "
+                f"simulation.frame_rate={simulation.frame_rate:g}. Add simulation.rate={multiple:g}"
+            )
+        if simulation.frames < 1:
+            raise ValueError("simulation.duration is shorter than one frame. Lengthen it")
+        for name, seconds, rate in (
+            ("simulation.duration", simulation.duration, simulation.rate),
+            ("faults.far_clearing", self.faults.far_clearing, simulation.rate),
+            ("gramian.duration", self.gramian.duration, self.gramian.rate),
+            ("expected_error.horizon", self.expected_error.horizon, simulation.frame_rate),
+        ):
+            if seconds * rate > MAX_STEPS:
+                raise ValueError(f"{name} takes more than {MAX_STEPS:,} steps. Shorten it")
+        if self.faults.far_clearing < self.faults.near_clearing:
+            raise ValueError("faults.far_clearing must not be before faults.near_clearing")
+        if self.estimator.beta < self.estimator.alpha**2:
+            raise ValueError(
+                "estimator.beta must be at least estimator.alpha², or a covariance can turn negative"
+            )
+        return self
+
+    @property
+    def needs_gramians(self) -> bool:
+        return bool(self.placements) or set(self.methods) != {"random"}
+
+    def fixed(self) -> dict[str, Any]:
+        """The settings that change results, by dotted key."""
+        flat = {}
+        for group, value in self.model_dump(mode="json").items():
+            if group not in EXTENT:
+                is_group = isinstance(value, dict)
+                flat |= (
+                    {f"{group}.{k}": v for k, v in value.items()} if is_group else {group: value}
+                )
+        return {key: value for key, value in flat.items() if key not in EXTENT}
+
+
+def pmu_counts(pmus: int | str | tuple[int | str, ...], installed: int, free: int) -> list[int]:
+    """The counts that ``pmus`` names, checked against what the sites allow."""
+    least, most = max(installed, 1), installed + free
+    counts: set[int] = set()
+    for item in pmus if isinstance(pmus, tuple) else (pmus,):
+        text = str(item).strip().lower()
+        if text == "all":
+            first, last = least, most
+        elif match := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", text):
+            first, last = int(match[1]), int(match[2] or match[1])
+        elif match := re.fullmatch(r"(\d{1,3})%", text):
+            first = last = installed + math.ceil(int(match[1]) * free / 100)
+        else:
+            raise InputError(f"pmus={item} is not a count. Write 8, [4,8], 1-12, 25% or all.")
+        if last < first:
+            raise InputError(f"pmus={item} runs backwards. Write {last}-{first}.")
+        if last > most:
+            raise InputError(
+                f"pmus={item} asks for more PMUs than the {most} generators that may have one. "
+                f"Ask for at most {most}."
+            )
+        if first < least:
+            why = f", since it counts the {installed} in sites.installed" if installed else ""
+            raise InputError(f"pmus={item} is too few. It must be at least {least}{why}.")
+        counts.update(range(first, last + 1))
+    if not counts:
+        raise InputError("pmus is empty. Write 8, [4,8], 1-12, 25% or all.")
+    return sorted(counts)

@@ -1,0 +1,54 @@
+"""Small sweeps, and ways to compare their stores."""
+
+import subprocess
+import sys
+import time
+
+import xarray as xr
+
+import sweep
+from sweep.study.config import load_settings
+from sweep.study.runner import engine_on_demand, make_job, run_job
+from sweep.study.study import prepare
+
+SMALL = [
+    "case=ieee14",
+    "engine=serial",
+    "pmus=[1,2]",
+    "faults.count=3",
+    "simulation.duration=1",
+    "gramian.duration=1",
+]
+COMMAND = [sys.executable, "-m", "sweep"]
+
+
+def run(store, *overrides):
+    """A small sweep without the printing and the report."""
+    job = make_job(prepare(load_settings([*SMALL, f"store={store}", *overrides])))
+    with engine_on_demand(job.study.settings.engine) as engine:
+        return run_job(job, engine)
+
+
+def command(*arguments, **options):
+    arguments = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(arguments, capture_output=True, text=True, timeout=300, **options)
+
+
+def assert_same(first, second):
+    first, second = (sweep.open_results(store).load() for store in (first, second))
+    assert (first.status > 0).any()
+    for results in (first, second):
+        del results.attrs["config"]  # names the store and the engine
+    xr.testing.assert_identical(first, second)
+
+
+def wait_for_results(store, process):
+    """Until a running sweep has stored some runs."""
+    while process.poll() is None:
+        try:
+            if (sweep.open_results(store).status > 0).any():
+                return
+        except sweep.StoreError:
+            pass
+        time.sleep(0.2)
+    raise AssertionError("the sweep ended before any result was seen")

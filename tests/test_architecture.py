@@ -1,0 +1,79 @@
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sweep
+from sweep.study.config import load_settings
+from tests.sweeps import run
+
+ROOT = Path(__file__).parents[1]
+HEAVY = {"ray", "hydra", "omegaconf", "xarray", "zarr", "matplotlib", "storage"}
+# Each pure package may import those before it.
+PURE = ["compiled", "grid", "observability", "estimation", "placement"]
+
+
+def imports(folder):
+    paths = list((ROOT / folder).rglob("*.py"))
+    assert paths
+    for node in (node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8")))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("package", PURE)
+def test_numerical_packages_are_pure(package):
+    allowed = {"arrays", "errors", "options", *PURE[: PURE.index(package) + 1]}
+    for name in imports(f"sweep/{package}"):
+        top, *rest = name.split(".")
+        assert top not in HEAVY, name
+        assert top != "sweep" or rest[0] in allowed, name
+
+
+def test_storage_imports_nothing_from_sweep():
+    assert not [name for name in imports("storage") if name.split(".")[0] == "sweep"]
+
+
+def loaded_after(code):
+    script = f"import sys\n{code}\nprint(*sys.modules, file=sys.stderr)"
+    reply = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    return set(reply.stderr.split())
+
+
+def test_only_a_sweep_on_ray_imports_ray(tmp_path):
+    assert "ray" not in loaded_after("from sweep import *")
+    cli = "from sweep.cli.main import main; main({!r})"
+    assert not loaded_after(cli.format([])) & {"numpy", "ray", "hydra"}
+    run(tmp_path, "methods=[random]")
+    assert not loaded_after(cli.format(["query", str(tmp_path)])) & {"ray", "numba", "matplotlib"}
+
+
+def test_every_public_name_and_setting_is_documented():
+    python, settings = (
+        (ROOT / f"docs/{page}.md").read_text("utf-8") for page in ("python", "configuration")
+    )
+    assert [name for name in sweep.__all__ if name not in python] == []
+    keys = [
+        f"{group}.{name}" if name else group
+        for group, value in load_settings().model_dump().items()
+        for name in (value if isinstance(value, dict) and value else [""])
+    ]
+    assert [key for key in keys if f"`{key}" not in settings and key != "engine.kind"] == []
+
+
+def test_the_readmes_python_example_runs(tmp_path):
+    (example,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL
+    )
+    reply = subprocess.run(
+        [sys.executable, "-c", example], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert reply.returncode == 0, reply.stderr
+    assert "adaptive" in reply.stdout

@@ -1,0 +1,64 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+from sweep.estimation.problem import initial_std
+from sweep.grid.faults import select_faults
+from sweep.placement.expected_error import design_faults
+from sweep.study.config import load_settings
+from sweep.study.placements import expected_error
+from sweep.study.study import prepare
+
+
+def study_of(case, *overrides):
+    return prepare(load_settings([f"case={case}", "engine=serial", *overrides]))
+
+
+def test_prediction_equals_a_simulated_linear_kalman_filter():
+    study = study_of("kundur", "expected_error.stride=1", "simulation.duration=2")
+    model, sites, random = study.grid.model, (0, 2), np.random.default_rng(0)
+    design = [study.scenario(f) for f in design_faults(study.grid, study.settings.expected_error)]
+    a, h = expm(model.jacobian() / 60), model.output_jacobian()[list(sites)].reshape(8, 16)
+    q = np.mean([scenario.process_std**2 for scenario in design], axis=0)
+    std = initial_std(model, study.settings.estimator)
+    truth = np.repeat([s.start - model.prefault_state for s in design], 200, axis=0)
+    truth += std * random.normal(size=truth.shape)
+    mean, p, squares = np.zeros_like(truth), np.diag(std**2), []
+    for _ in range(120):
+        truth = truth @ a.T + np.sqrt(q) * random.normal(size=truth.shape)
+        mean, p = mean @ a.T, a @ p @ a.T + np.diag(q)
+        gain = p @ h.T @ np.linalg.inv(h @ p @ h.T + 1e-4 * np.eye(8))
+        mean += ((truth - mean) @ h.T + random.normal(0, 0.01, (len(truth), 8))) @ gain.T
+        p -= gain @ h @ p
+        squares.append(np.mean((truth - mean)[:, :4] ** 2))
+    assert expected_error(study).error(sites) == pytest.approx(np.sqrt(np.mean(squares)), rel=0.02)
+
+
+@pytest.mark.parametrize("constraints", [[], ["sites.installed=[4]", "sites.forbidden=[13,14]"]])
+def test_bounds_and_proofs_hold_against_enumeration(shared, constraints):
+    overrides = ["expected_error.evaluations=100", "expected_error.design_faults=5", *constraints]
+    study = study_of(shared / "cases/data16m.m", "expected_error.horizon=0.5", *overrides)
+    objective, candidates, proofs = expected_error(study), study.candidates, []
+    for added in (1, 3):
+        every = [
+            candidates.with_installed(c) for c in itertools.combinations(candidates.free, added)
+        ]
+        found, least = objective.solve(len(every[0])), min(map(objective.error, every))
+        assert found.sites in every
+        assert found.bound <= least
+        assert objective.error(found.sites) == pytest.approx(
+            least, rel=1e-6 if found.proved_optimal else 0.02
+        )
+        proofs.append(found.proved_optimal)
+    assert proofs == [True, False]
+
+
+@pytest.mark.parametrize("case", ["npcc", "wscc9"])
+def test_design_faults_are_never_scored_and_ignore_the_fault_count(case):
+    few, all_of_them = (study_of(case, f"faults.count={count}") for count in (1, 10_000))
+    design = design_faults(few.grid, few.settings.expected_error)
+    assert design == design_faults(all_of_them.grid, all_of_them.settings.expected_error)
+    assert design
+    assert not set(design) & set(select_faults(few.grid, all_of_them.settings.faults))

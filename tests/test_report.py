@@ -1,0 +1,66 @@
+import base64
+import re
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+import zarr
+
+import sweep
+from tests.sweeps import SMALL, run
+
+FIGURES = {
+    "network", "against-random", "angle-error", "convergent-angles", "placement-map", "faults",
+    "adaptive-rule",
+}  # fmt: skip
+
+
+def page_of(cli, store):
+    reply = cli("report", store, "--out", "report")
+    assert reply.status == 0, reply.err
+    return Path(reply.out.strip()).read_text(encoding="utf-8")
+
+
+def test_run_ends_with_the_comparison_and_a_self_contained_report(cli):
+    reply = cli("run", *SMALL, "faults.count=5", "store=a.zarr")
+    assert all(word in reply.out for word in ("adaptive compared", "random", "min_eig", "Verdict"))
+    page = Path("a-report/index.html").read_text(encoding="utf-8")
+    for suffix in ("png", "svg"):
+        assert {path.stem for path in Path("a-report").glob(f"*.{suffix}")} == FIGURES
+    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
+    assert len(sources) == len(FIGURES)
+    for source in sources:
+        svg = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"))
+        assert ElementTree.fromstring(svg).tag.endswith("svg")
+    table = sweep.placement_table(sweep.open_results("a.zarr"))
+    (generator,) = table.query("method == 'adaptive' and n_pmus == 1").generators.item()
+    assert page.index(f"<li><b>{generator}</b>") < page.index("<figure>")
+
+
+@pytest.mark.parametrize("kept", [0, 2])
+def test_a_one_count_store_renders_at_any_stage(cli, kept):
+    run("store", "pmus=2")
+    zarr.open_array("store/status")[:, :, kept:] = 0
+    assert f"{6 * kept} runs are done" in page_of(cli, "store")
+
+
+def test_users_names_stay_text(cli, kundur):
+    nasty = r"=1+<script>$\frac{$[/b]"
+    machines = tuple(replace(machine, id=nasty) for machine in kundur.case.machines)
+    branches = tuple(replace(b, circuit=f"<i>${b.circuit}^$") for b in kundur.case.branches)
+    case = replace(kundur.case, name="<script>.raw", machines=machines, branches=branches)
+    sweep.run_study(case, engine="serial", pmus=1, faults={"count": 2}, methods="det", store="s")
+    page = page_of(cli, "s")
+    assert "<script>" not in page
+    assert "=1+&lt;script&gt;" in page
+    assert nasty in cli("query", "s", "--placements").out
+    assert f",'{nasty}," in cli("query", "s", "--placements", "--format", "csv").out
+
+
+def test_another_page_is_never_overwritten(cli):
+    run("store", "pmus=1", "methods=[random]")
+    Path("site").mkdir()
+    Path("site/index.html").write_text("mine")
+    assert cli("report", "store", "--out", "site").status == 2
+    assert Path("site/index.html").read_text() == "mine"

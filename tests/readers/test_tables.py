@@ -60,8 +60,9 @@ def workbook(*sheets, **cells):
         table().replace("\n1,1,", "\n1,,").replace("\n2,2,", "\n2.0,02,"),
         edited(table(), "\n", "\n,,MVA,s,p.u.,[pu],pu,pu,s,s,Hz\n"),
         table().replace("1250.0", "１２５０．０"),
+        edited(table(), "\n", "\n-,,-,-,-\n"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_csv_forms(tmp_path, text):
     assert_same(with_table(tmp_path, text), with_table(tmp_path, table()))

@@ -133,7 +133,7 @@ def _rows(path: Path, draft: Draft, workbook: bool) -> list[_Row]:
             if position < len(cells)
             and str(cells[position]).casefold() not in (_BLANK if column != "id" else {""})
         }
-        if found or not is_units_row(named, place):
+        if named and (found or not is_units_row(named, place)):
             found.append((place, named))
     mark = _decimal_mark([cells for _, cells in found], "." if sheet.name == "," else None)
     return [_Row(place, cells, mark) for place, cells in found]

@@ -69,7 +69,7 @@ def column_positions(header: list[Cell], place: Place) -> dict[str, int]:
 def is_units_row(cells: dict[str, Cell], place: Place) -> bool:
     """Whether a row under the header gives the columns' units, which are then checked."""
     units = {column: str(cell).strip("()[]") for column, cell in cells.items()}
-    if not units or any(character.isdigit() for unit in units.values() for character in unit):
+    if any(character.isdigit() for unit in units.values() for character in unit):
         return False
     for column, unit in units.items():
         _check_unit(column, unit, place)

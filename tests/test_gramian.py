@@ -96,5 +96,7 @@ def test_worst_failure_equals_trying_each(npcc_factors):
     whole = measure(npcc_factors, sites).log_det
     losses = {i: whole - measure(npcc_factors, set(sites) - {i}).log_det for i in sites}
     site, loss = worst_failure(npcc_factors, sites)
-    assert (site, loss) == (max(losses, key=losses.get), pytest.approx(max(losses.values())))
+    assert site == max(losses, key=losses.get)
+    # Without that PMU the Gramian is nearly singular, and the order of the sum moves its log det.
+    assert loss == pytest.approx(max(losses.values()), abs=0.01)
     assert worst_failure(npcc_factors, [4]) == (4, np.inf)

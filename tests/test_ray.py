@@ -200,7 +200,8 @@ def test_an_unreachable_cluster_is_refused_before_anything_is_written(tmp_path, 
 def test_cluster_file_is_valid_and_opens_no_ray_port(no_network, tmp_path):
     (tmp_path / "dist").mkdir()
     script = (
-        "import sys, yaml; from ray.autoscaler._private.util import prepare_config, validate_config;"
+        "import sys, yaml;"
+        "from ray.autoscaler._private.util import prepare_config, validate_config;"
         "validate_config(prepare_config(yaml.safe_load(open(sys.argv[1]))))"
     )
     subprocess.run([sys.executable, "-c", script, ROOT / "cluster.yaml"], cwd=tmp_path, check=True)

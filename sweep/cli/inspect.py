@@ -89,9 +89,7 @@ def _print(facts: dict[str, Any]) -> None:
     say(
         "{case}: {buses} buses, {branches} branches, {generators} generators "
         "({fourth_order_generators} fourth-order), {states} states; {base_mva:g} MVA, "
-        "{frequency:g} Hz\nPower flow solved to a mismatch of {power_flow_mismatch:.1e} p.u.\n".format(
-            **facts
-        )
+        "{frequency:g} Hz\nPower-flow mismatch: {power_flow_mismatch:.1e} p.u.\n".format(**facts)
     )
     labels = {"generator": "No.", "bus": "Bus", "id": "Id", "model": "Model", "order": "Order"}
     rows = [
@@ -107,8 +105,8 @@ def _print(facts: dict[str, Any]) -> None:
     ]:
         say(f"  - {note}")
     say(
-        f"\nFastest mode: {_mode(facts['fastest_mode'])}. A step of 1/{1 / facts['stable_step']:g} s "
-        f"is stable: {facts['filter_substeps']} per frame."
+        f"\nFastest mode: {_mode(facts['fastest_mode'])}. "
+        f"A step of 1/{1 / facts['stable_step']:g} s is stable: {facts['filter_substeps']} per frame."
     )
     growing = [_mode(mode) for mode in facts["growing_modes"]]
     more = f" and {len(growing) - 5} more" if len(growing) > 5 else ""

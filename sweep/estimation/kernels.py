@@ -34,10 +34,17 @@ class Filter(NamedTuple):
     joint: Floats
     points: Floats  # (n, width) a batch of sigma points
     angle_points: Floats  # (n, 2g + 1) the sigma points that move an angle, and the centre
+    at_mean: Floats  # (4, 2g) sines, cosines, sources and currents of the centre point
     deviations: Floats  # (2n + 1, n) propagated points less the centre, then the mean's offset
     source_rows: Floats  # (n + g + 2, 2g) slopes, curvatures, the mean's offset, the mean
     output_rows: Floats  # the same rows for the outputs
     scratch: Floats  # (m + n,)
+
+
+@kernel
+def _fill(row: Floats, value: float) -> None:
+    for b in range(len(row)):
+        row[b] = value
 
 
 @kernel
@@ -50,12 +57,50 @@ def _draw(f: Filter, chol: Floats, first: int, points: Floats) -> None:
     skip = max(0, -first)
     for i in range(len(points)):
         mean, row = f.mean[i], points[i]
-        for b in range(len(row)):
-            row[b] = mean
+        _fill(row, mean)
         plus, minus, column = row[skip:], row[half + skip :], chol[first + skip :, i]
         for b in range(min(half, i + 1 - first) - skip):
             step = f.spread * column[b]
             plus[b], minus[b] = mean + step, mean - step
+
+
+@kernel
+def _solve_at_mean_angles(m: Machines, f: Filter, w: Workspace) -> None:
+    """``solve_network`` for points that share the mean's angles.
+
+    Their sources are linear in e', so only fourth-order machines move, and each pair of points
+    moves the currents by opposite amounts: about a quarter of the product is left to do.
+    """
+    g, x, half, moving = len(m.slot), f.points, f.points.shape[1] // 2, 2 * m.n_fourth_order
+    source_steps, current_steps = w.trial[: 2 * g], w.result[: 2 * g]
+    for i in range(g):
+        if m.slot[i] >= 0:
+            sin, cos, s = f.at_mean[0, i], f.at_mean[1, i], m.row[i]
+            _fill(w.sin[i], sin)
+            _fill(w.cos[i], cos)
+            q, d = 2 * g + m.slot[i], 2 * g + m.n_fourth_order + m.slot[i]
+            eq, ed, mean_eq, mean_ed = x[q], x[d], f.mean[q], f.mean[d]
+            psi_r, psi_i = source_steps[s], source_steps[s + 1]
+            for b in range(half):
+                psi_r[b] = (ed[b] - mean_ed) * sin + (eq[b] - mean_eq) * cos
+            for b in range(half):
+                psi_i[b] = (eq[b] - mean_eq) * sin - (ed[b] - mean_ed) * cos
+    multiply(m.network[:, :moving], source_steps[:moving, :half], current_steps[:, :half], 0.0)
+    for s in range(2 * g):
+        if s < moving:
+            _either_side(f.at_mean[2, s], source_steps[s], w.sources[s])
+        else:
+            _fill(w.sources[s], f.at_mean[2, s])
+        _either_side(f.at_mean[3, s], current_steps[s], w.currents[s])
+
+
+@kernel
+def _either_side(centre: float, steps: Floats, out: Floats) -> None:
+    minus = out[len(out) // 2 :]
+    for b in range(len(minus)):
+        out[b] = centre + steps[b]
+    for b in range(len(minus)):
+        minus[b] = centre - steps[b]
 
 
 @kernel
@@ -65,7 +110,15 @@ def predict(m: Machines, f: Filter, interval: float, substeps: int, w: Workspace
     centre = f.scratch[:n]
     for first in range(-1, n, half):
         _draw(f, f.joint[n_outputs:, n_outputs:], first, f.points)
-        solve_network(m, f.points, w)
+        if first < len(m.slot):
+            solve_network(m, f.points, w)
+        else:
+            _solve_at_mean_angles(m, f, w)
+        if first < 0:
+            for i in range(len(m.slot)):
+                f.at_mean[0, i], f.at_mean[1, i] = w.sin[i, 0], w.cos[i, 0]
+            for s in range(len(w.sources)):
+                f.at_mean[2, s], f.at_mean[3, s] = w.sources[s, 0], w.currents[s, 0]
         advance(m, f.points, interval, substeps, w)
         if first < 0:
             for i in range(n):
@@ -77,8 +130,7 @@ def predict(m: Machines, f: Filter, interval: float, substeps: int, w: Workspace
                 minus[i] = w.result[i, half + b] - centre[i]
 
     offset = f.deviations[2 * n]
-    for i in range(n):
-        offset[i] = 0.0
+    _fill(offset, 0.0)
     for j in range(n):
         plus, minus = f.deviations[j], f.deviations[n + j]
         for i in range(len(offset)):

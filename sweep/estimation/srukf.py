@@ -87,6 +87,7 @@ def _new_filter(problem: FilterProblem, output_map: Floats) -> kernels.Filter:
         joint=joint,
         points=aligned_zeros(n, tiling(model, 2 * n + 2)[1]),
         angle_points=aligned_zeros(n, padded(2 * g + 2)),
+        at_mean=np.zeros((4, 2 * g)),
         deviations=aligned_zeros(2 * n + 1, padded(n)),
         source_rows=aligned_zeros(n + g + 2, 2 * g),
         output_rows=aligned_zeros(n + g + 2, m),

@@ -44,7 +44,7 @@ def design_faults(grid: Grid, options: ExpectedErrorOptions) -> list[Fault]:
 
 
 class ExpectedError:
-    """Predicts and minimises the error. It saves work between calls, but no answer depends on that."""
+    """Predicts and minimises the error. No answer depends on the work saved between calls."""
 
     def __init__(
         self,
@@ -96,7 +96,7 @@ class ExpectedError:
             for _, move in zip(budget, self._swaps_by_promise(chosen), strict=False):
                 yield move, self._score(move)
 
-        chosen, value = swap_search(chosen, self._score(chosen), neighbours)
+        chosen, _ = swap_search(chosen, self._score(chosen), neighbours)
         # More readings never raise a Kalman filter's covariance.
         bound = math.sqrt(self._mean_squares(self._candidates.with_installed(free))[0])
         return Solution(self._candidates.with_installed(chosen), bound, False)

@@ -24,7 +24,7 @@ MEASURES = {
 
 
 class Placer:
-    """Searches on one set of factors. It saves work between calls, but no answer depends on that."""
+    """Searches on one set of factors. No answer depends on the work saved between calls."""
 
     def __init__(self, factors: Floats, candidates: Candidates, options: SearchOptions) -> None:
         self.factors, self.candidates, self.options = factors, candidates, options

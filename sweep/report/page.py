@@ -89,18 +89,18 @@ def _drawings(
     if has_runs and lead and "random" in results["method"]:
         paired = compare(results, lead, "random", metric="converged_angles")
         if len(paired):
-            caption = (
-                "More is better. Where the interval below crosses 0, the gap is within the noise."
-            )
+            caption = "More is better. A difference whose interval crosses 0 is within the noise."
             figure = charts.against_random(summary, paired, g)
             yield Drawing("against-random", f"{lead} against random", caption, figure)
     if has_runs:
         caption = f"Less is better. A lost run counts as {cap:g} rad. Intervals are 95%."
         yield Drawing("angle-error", "Angle error by method", caption, charts.angle_error(summary))
+        tolerance = queries.setting(results, "scores.convergence_tolerance")
+        window = queries.setting(results, "scores.convergence_window")
         caption = (
             "More is better. An angle converges if it stays within "
-            f"{100 * queries.setting(results, 'scores.convergence_tolerance'):g}% of the truth for the "
-            f"last {queries.setting(results, 'scores.convergence_window'):g} s. Intervals are 95%."
+            f"{100 * tolerance:g}% of the truth for the "
+            f"last {window:g} s. Intervals are 95%."
         )
         figure = charts.convergent_angles(summary, g)
         yield Drawing("convergent-angles", "Convergent angles by method", caption, figure)

@@ -29,7 +29,7 @@ MAX_NESTING = 8
 
 
 def load_settings(overrides: Sequence[str] = (), /, **values: Any) -> Settings:
-    """``conf/`` with command-line ``overrides``, then with ``values``, in which groups are dicts."""
+    """``conf/`` with command-line ``overrides``, then ``values``, in which groups are dicts."""
     chosen = [f"{g}={values.pop(g)}" for g in GROUPS if isinstance(values.get(g), str)]
     config = _compose([_normalised(override) for override in [*overrides, *chosen]])
     for key, value in _plain(values).items():
@@ -148,7 +148,7 @@ def _explain(error: ValidationError) -> str:
     is_nested = ".".join(path[:2]) in _keys(Settings) or path[0] == "placements"
     key = ".".join(path[:2]) if is_nested else path[0]
     # A setting that has several forms fails once for each of them.
-    forms = [e["msg"] for e in error.errors() if e["input"] == first["input"]]
+    forms = [e["msg"] for e in error.errors() if e["input"] is first["input"]]
     wanted = " or ".join(dict.fromkeys(form.removeprefix("Input should be ") for form in forms))
     if first["msg"].startswith("Input should be "):
         return f"{key}: {first['input']!r} should be {wanted.replace('tuple', 'list')}."

@@ -32,7 +32,7 @@ class Engine(Protocol):
         """An argument that stands for ``value``, which is sent to each worker only once."""
 
     def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
-        """Each task's key with its result or ``Failure``, in any order. ``tasks`` is read lazily."""
+        """Each task's key with its result or ``Failure``, in any order. Tasks are drawn lazily."""
 
 
 class SerialEngine:

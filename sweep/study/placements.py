@@ -1,4 +1,4 @@
-"""Placements as tasks: one search per measure and count, then the adaptive rule on their results."""
+"""Placements as tasks: one search per measure and count, then the adaptive rule."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace

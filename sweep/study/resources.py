@@ -74,7 +74,8 @@ def check_memory(case: Case, engine: EngineOptions, *, gramians: bool) -> None:
         )
         raise InputError(
             f"{case.name} has {len(case.machines)} generators and {state_count(case)} states, "
-            f"which need about {needed / 1e9:.1f} GB. This machine has {limit / 1e9:.1f} GB. {remedy}"
+            f"which need about {needed / 1e9:.1f} GB. This machine has {limit / 1e9:.1f} GB. "
+            + remedy
         )
 
 

@@ -45,7 +45,7 @@ class Outcome:
 
 
 def make_job(study: Study, *, one_of_many: bool = False) -> Job:
-    """Check the store and simulate the faults. ``one_of_many`` makes ``store=`` a folder of stores."""
+    """Check the store and simulate the faults. With ``one_of_many``, ``store=`` is a folder."""
     settings = study.settings
     faults = select_faults(study.grid, settings.faults)
     if len(study.wanted) * len(faults) * settings.repeats > MAX_RUNS:

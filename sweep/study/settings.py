@@ -94,7 +94,7 @@ class Settings(Options):
             raise ValueError("faults.far_clearing must not be before faults.near_clearing")
         if self.estimator.beta < self.estimator.alpha**2:
             raise ValueError(
-                "estimator.beta must be at least estimator.alpha², or a covariance can turn negative"
+                "estimator.beta must be at least estimator.alpha², or variances can turn negative"
             )
         return self
 

@@ -37,6 +37,7 @@ def main(case: str) -> None:
         value = getattr(measure(factors, sites), MEASURES[name])
         return value if name == "det" else np.log(value) * (-1 if name == "cond" else 1)
 
+    print("Log scale, more is better. NOMAD's figures are with binaries, then with indices.")
     margins = []
     for name in ("det", "min_eig", "cond"):
         for count in COUNTS:
@@ -50,8 +51,8 @@ def main(case: str) -> None:
                 theirs.append(merit(name, sites))
             value = merit(name, ours.sites)
             margins.append(value - max(theirs))
-            figures = f"{value:.4f} in {seconds:.1f} s; NOMAD {theirs[0]:.4f} binary, {theirs[1]:.4f} indices"
-            report(f"{name}, {count} PMUs (log scale, more is better)", figures)
+            figures = f"{value:.4f} in {seconds:.1f} s; NOMAD {theirs[0]:.4f}, {theirs[1]:.4f}"
+            report(f"{name}, {count} PMUs", figures)
     tally = [sum(m > 1e-6 for m in margins), sum(abs(m) <= 1e-6 for m in margins)]
     report("ours better : equal : worse", f"{tally[0]} : {tally[1]} : {len(margins) - sum(tally)}")
 

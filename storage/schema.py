@@ -107,7 +107,7 @@ DATA = {
 
 VARIABLES = COORDINATES | DATA
 
-STATUS_FLAGS = {
+STATUS_FLAGS: dict[str, Any] = {
     "flag_values": [int(status) for status in Status],
     "flag_meanings": " ".join(status.name.lower() for status in Status),
 }

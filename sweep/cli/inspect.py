@@ -106,7 +106,8 @@ def _print(facts: dict[str, Any]) -> None:
         say(f"  - {note}")
     say(
         f"\nFastest mode: {_mode(facts['fastest_mode'])}. "
-        f"A step of 1/{1 / facts['stable_step']:g} s is stable: {facts['filter_substeps']} per frame."
+        f"A step of 1/{1 / facts['stable_step']:g} s is stable: "
+        f"{facts['filter_substeps']} per frame."
     )
     growing = [_mode(mode) for mode in facts["growing_modes"]]
     more = f" and {len(growing) - 5} more" if len(growing) > 5 else ""

@@ -22,15 +22,16 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     infinity to notice a breakdown. Kernels cannot allocate, so they need no reference counts, and
     taking a row or a block of an array is free.
     """
-    compile_with = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "_nrt": False}
-    users_folder = numba.config.CACHE_DIR
+    config: Any = numba.config
+    compile_with: Any = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "_nrt": False}
+    users_folder = config.CACHE_DIR
     try:
-        numba.config.CACHE_DIR = str(Path(users_folder or cache_home()) / _cache_name())
+        config.CACHE_DIR = str(Path(users_folder or cache_home()) / _cache_name())
         return numba.njit(cache=True, **compile_with)(function)
     except RuntimeError:  # no folder is writable
         return numba.njit(**compile_with)(function)
     finally:
-        numba.config.CACHE_DIR = users_folder
+        config.CACHE_DIR = users_folder
 
 
 def padded(length: int) -> int:

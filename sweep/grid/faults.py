@@ -66,8 +66,8 @@ def branch_faults(grid: Grid, kind: FaultKind = "three_phase") -> list[Fault]:
 
 def ranked_faults(grid: Grid, kind: FaultKind = "three_phase") -> list[Fault]:
     """``branch_faults`` without the branches that touch a generator's bus."""
-    touches = np.isin(grid.network.network.ends, grid.network.source_nodes).any(axis=1)
-    return [fault for fault in branch_faults(grid, kind) if not touches[fault.branch]]
+    touches = np.isin(grid.network.network.ends, grid.network.source_nodes)
+    return [fault for fault in branch_faults(grid, kind) if not touches[fault.branch].any()]
 
 
 def at_far_end(fault: Fault) -> Fault:

@@ -43,7 +43,7 @@ def network_diagram(tables: dict[str, dict[str, list[Any]]], has_pmu: np.ndarray
     points = spread_out(len(position), ends)
     nodes = np.array([position[bus] for bus in tables["machines"]["bus"]])
     figure = new_figure(5.0)
-    axes = figure.subplots()
+    axes: Any = figure.subplots()
     axes.add_collection(LineCollection(list(points[ends]), colors="#bdbdbd", linewidths=0.8))
     axes.scatter(*points.T, s=7, color=GREY, zorder=2, label="bus")
     axes.scatter(*points[nodes].T, s=30, fc="white", ec=BLUE, zorder=3, label="generator")

@@ -109,8 +109,8 @@ def _drawings(
         yield Drawing("placement-map", "Sites by count", caption, maps.placement_map(results, lead))
     if has_runs:
         caption = (
-            f"Mean over the PMU counts, a lost run as {cap:g} rad. The most loaded branch is first. "
-            "A * marks a fault that loses synchronism, and a blank cell has no finished run."
+            f"Mean over the PMU counts, a lost run as {cap:g} rad. "
+            "Branches are in order of flow. A * marks a fault that loses synchronism."
         )
         yield Drawing("faults", "Error by fault", caption, maps.fault_map(results))
     if np.isfinite(results["cond_ratio"]).any():

@@ -56,7 +56,8 @@ class RayEngine:
         return _Shared(ray.put(value))
 
     def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
-        waiting, keys, cap, counted = iter(tasks), {}, 0, -float("inf")
+        keys: dict[Any, Any] = {}
+        waiting, cap, counted = iter(tasks), 0, -float("inf")
         while True:
             if time.monotonic() - counted > 5:  # the cluster may grow and shrink
                 cores = int(ray.cluster_resources().get("CPU", 0))

@@ -63,8 +63,9 @@ def replay(
         run = run.sel(repeat=repeat)
     except (KeyError, IndexError):
         raise StoreError(
-            f"{location.url} has no scenario {scenario!r} with repeat {repeat}. It has {len(labels)} "
-            f"scenarios, such as {labels[0]!r}, and {results.sizes['repeat']} repeats."
+            f"{location.url} has no scenario {scenario!r} with repeat {repeat}. It has "
+            f"{len(labels)} scenarios, such as {labels[0]!r}, and "
+            f"{results.sizes['repeat']} repeats."
         ) from None
     if run["status"].item() not in DONE:
         raise StoreError("That run is not done. Resume the sweep, or pick another run.")

@@ -104,7 +104,7 @@ class Settings(Options):
 
     def fixed(self) -> dict[str, Any]:
         """The settings that change results, by dotted key."""
-        flat = {}
+        flat: dict[str, Any] = {}
         for group, value in self.model_dump(mode="json").items():
             if group not in EXTENT:
                 is_group = isinstance(value, dict)

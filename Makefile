@@ -9,7 +9,7 @@ run: .venv/.installed
 	$(BIN)/pmu-sweep run $(ARGS)
 
 test: .venv/.installed-test lint
-	$(ISOLATE) $(BIN)/pytest $(ARGS)
+	$(ISOLATE) $(BIN)/pytest --numprocesses=2 --dist=loadfile $(ARGS)
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .

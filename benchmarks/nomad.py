@@ -102,7 +102,9 @@ def _nomad(
             if binary
             else ["BB_INPUT_TYPE * I", "BB_OUTPUT_TYPE OBJ"]
         )
-        limits = [f"MAX_TIME {int(left) + 1}", f"SEED {random.integers(1000)}"]
+        # The cap on evaluations is NOMAD's own. Left unstated, it is announced at every start.
+        most = min(10**6, 100 * 3 ** len(x0))
+        limits = [f"MAX_TIME {int(left) + 1}", f"MAX_EVAL {most}", f"SEED {random.integers(1000)}"]
         upper = [1 if binary else g - 1] * len(x0)
         PyNomad.optimize(blackbox, x0, [0] * len(x0), upper, PARAMETERS + kinds + limits)
     return min(feasible, key=feasible.__getitem__)

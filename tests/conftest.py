@@ -2,6 +2,7 @@ import socket
 from collections import namedtuple
 from pathlib import Path
 
+import psutil
 import pytest
 from hypothesis import settings
 
@@ -34,7 +35,8 @@ def _one_blas_thread():
 
 @pytest.fixture(scope="session")
 def no_network():
-    if [name for _, name in socket.if_nameindex() if name.startswith(("e", "w"))]:
+    addresses = [address for own in psutil.net_if_addrs().values() for address in own]
+    if {a.address for a in addresses if a.family == socket.AF_INET} != {"127.0.0.1"}:
         pytest.skip("starts a Ray cluster, so it needs a network namespace with only loopback")
 
 

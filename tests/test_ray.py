@@ -106,7 +106,6 @@ def cluster(no_network):
         "RAY_AUTH_TOKEN": "a-token-for-this-test",
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_health_check_period_ms": "1000",
-        "RAY_health_check_failure_threshold": "3",
     }
 
     def start(number, *arguments):

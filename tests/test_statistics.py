@@ -65,7 +65,12 @@ def test_pairing_finds_a_small_gain_among_large_differences_between_faults():
     results = dataset(
         [[base - 0.01 + noise, base + 0.01, base + noise - noise.mean(), base], [base] * 4]
     )
-    assert list(sweep.compare(results).verdict) == ["better", "worse", "within noise", "identical"]
+    assert list(sweep.compare(results).verdict) == [
+        "better",
+        "worse",
+        "within noise",
+        "same scores",
+    ]
     assert sweep.compare(results, metric="converged_angles").verdict[0] == "better"
     assert sweep.compare(results.isel(scenario=slice(3))).verdict[0] == "too few faults"
     assert sweep.compare(results, pooled=True).pairs.tolist() == [120]

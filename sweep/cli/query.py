@@ -41,7 +41,10 @@ def _answer(
     if arguments.placements:
         return queries.placement_table(results), [text.sites_table, text.measures_table]
     if arguments.compare:
-        how: dict[str, Any] = stable | {"metric": arguments.metric or "capped_rmse", "pooled": arguments.pooled}
+        how: dict[str, Any] = stable | {
+            "metric": arguments.metric or "capped_rmse",
+            "pooled": arguments.pooled,
+        }
         return statistics.compare(results, *arguments.compare, **how), [text.comparison_table]
     if has_target:
         targets = {

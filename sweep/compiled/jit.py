@@ -23,7 +23,12 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     taking a row or a block of an array is free.
     """
     config: Any = numba.config
-    compile_with: Any = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "_nrt": False}
+    compile_with: Any = {
+        "fastmath": {"contract"},
+        "error_model": "numpy",
+        "nogil": True,
+        "_nrt": False,
+    }
     users_folder = config.CACHE_DIR
     try:
         config.CACHE_DIR = str(Path(users_folder or cache_home()) / _cache_name())

@@ -7,21 +7,27 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from storage.queries import setting
-from sweep.report.style import BLUE, GREEN, GREY, PINK, count_axis, literal, look, new_figure
-
-MANY_COUNTS = 12
+from sweep.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    MANY_COUNTS,
+    PINK,
+    count_axis,
+    literal,
+    look,
+    new_figure,
+    plain_log_labels,
+)
 
 
 def angle_error(summary: pd.DataFrame) -> Figure:
     figure = _by_method(summary, "capped_rmse", "Mean rotor-angle error (rad)")
     axes = figure.axes[0]
     axes.set_yscale("log")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    plain_log_labels(axes.yaxis)
     return figure
 
 

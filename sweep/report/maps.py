@@ -7,11 +7,10 @@ import xarray as xr
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from sweep.report.layout import spread_out
 from sweep.report.statistics import Runs
-from sweep.report.style import BLUE, GREY, RED, literal, new_figure, thinned
+from sweep.report.style import BLUE, GREY, RED, literal, new_figure, plain_log_labels, thinned
 
 MOST_ROWS = 60
 
@@ -63,8 +62,10 @@ def network_diagram(tables: dict[str, dict[str, list[Any]]], has_pmu: np.ndarray
 def fault_map(results: xr.Dataset) -> Figure:
     runs = Runs.of(results)
     done = np.sum(~np.isnan(runs.capped_rmse), axis=(1, 3))
+    # A fault's runs go from few PMUs to many, so one that is under way would look too bad.
+    unfinished = (done < runs.requested.sum(axis=(1, 3))) & (done < done.max(axis=1, keepdims=True))
     errors = np.ma.masked_where(
-        done == 0, np.nansum(runs.capped_rmse, (1, 3)) / np.maximum(done, 1)
+        unfinished | (done == 0), np.nansum(runs.capped_rmse, (1, 3)) / np.maximum(done, 1)
     )
     figure = new_figure(_height(errors.shape[1]) + 0.5)
     axes = figure.subplots()
@@ -79,9 +80,7 @@ def fault_map(results: xr.Dataset) -> Figure:
     axes.set_xticks(range(len(names)), names, rotation=35, ha="right", rotation_mode="anchor")
     axes.set_ylabel("Faulted branch")
     bar = figure.colorbar(image, label="Mean rotor-angle error (rad)", aspect=35)
-    bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    plain_log_labels(bar.ax.yaxis)
     return figure
 
 

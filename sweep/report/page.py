@@ -110,7 +110,7 @@ def _drawings(
     if has_runs:
         caption = (
             f"Mean over the PMU counts, a lost run as {cap:g} rad. "
-            "Branches are in order of flow. A * marks a fault that loses synchronism."
+            "Branches are in order of flow, and blank if unfinished. A * marks loss of synchronism."
         )
         yield Drawing("faults", "Error by fault", caption, maps.fault_map(results))
     if np.isfinite(results["cond_ratio"]).any():

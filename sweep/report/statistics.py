@@ -198,7 +198,7 @@ def _count_interval(counts: Floats, scenarios: int) -> tuple[float, float]:
 
 def _verdict(differences: Floats, low: float, high: float, more_is_better: bool) -> str:
     if len(differences) and not differences.any():
-        return "identical"
+        return "same scores"
     if np.isnan(low):
         return "too few faults"
     if low <= 0 <= high:

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 WIDTH = 5.4  # inches; narrow, so that the text is still legible when scaled to a phone
+MANY_COUNTS = 12
 RC: Any = {
     "font.size": 10,
     "axes.spines.top": False,
@@ -56,16 +58,30 @@ def literal(text: str) -> str:
 
 
 def count_axis(axes: Axes, counts: list[int], label: bool = True) -> None:
-    if len(counts) <= 8:
-        axes.set_xticks(counts)
+    least, most = min(counts), max(counts)
+    if len(counts) > MANY_COUNTS:  # methods differ most at a few PMUs, so give those room
+        axes.set_xscale("log")
+        ticks = {
+            *(t for t in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256) if t < 0.8 * most),
+            most,
+        }
+        axes.set_xticks(sorted(ticks), [str(tick) for tick in sorted(ticks)])
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.set_xlim(least / 1.08, most * 1.08)
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    margin = max(0.6, 0.03 * (max(counts) - min(counts)))
-    axes.set_xlim(min(counts) - margin, max(counts) + margin)
+        margin = max(0.6, 0.03 * (most - least))
+        axes.set_xticks(counts)
+        axes.set_xlim(least - margin, most + margin)
     axes.grid(axis="y")
     axes.set_axisbelow(True)
     if label:
-        axes.set_xlabel("Number of PMUs")
+        axes.set_xlabel("Number of PMUs" + " (log scale)" * (len(counts) > MANY_COUNTS))
+
+
+def plain_log_labels(axis: Axis) -> None:
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def thinned(length: int, most: int) -> np.ndarray:

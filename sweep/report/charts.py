@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from storage.queries import setting
 from sweep.report.style import (
@@ -32,7 +33,9 @@ def angle_error(summary: pd.DataFrame) -> Figure:
 
 
 def convergent_angles(summary: pd.DataFrame, generators: int) -> Figure:
-    return _by_method(summary, "converged_angles", f"Convergent angles (of {generators})")
+    figure = _by_method(summary, "converged_angles", "")
+    _convergent_axis(figure.axes[0], generators)
+    return figure
 
 
 def adaptive_rule(results: xr.Dataset) -> Figure:
@@ -42,6 +45,7 @@ def adaptive_rule(results: xr.Dataset) -> Figure:
     source = "det" if "det" in results["method"] else "adaptive"
     log_det = results["log_det"].sel({"method": source}).values
     top.plot(counts, log_det, color=BLUE, marker="s", markersize=4, label=f"{source} placement")
+    resolved = results["resolved"].sel({"method": source}).values
     threshold = np.log(setting(results, "search.epsilon"))
     top.axhline(threshold, color=GREY, linestyle="--", label="threshold, ln ε")
     top.set_ylabel("log det of the Gramian")
@@ -50,10 +54,17 @@ def adaptive_rule(results: xr.Dataset) -> Figure:
         ("min_eig_ratio", GREEN, "^", "in smallest eigenvalue, by min_eig"),
     ):
         bottom.semilogy(
-            counts, results[name], color=colour, marker=marker, markersize=4, label=label
+            counts,
+            results[name].where(resolved),
+            color=colour,
+            marker=marker,
+            markersize=4,
+            label=label,
         )
     bottom.set_ylabel("Gain over det (ratio)")
     bottom.margins(y=0.1)
+    if np.ptp(np.log10(bottom.get_ylim())) < 3:
+        plain_log_labels(bottom.yaxis)
     for axes in (top, bottom):
         count_axis(axes, counts, label=axes is bottom)
         axes.legend(fontsize=9)
@@ -68,7 +79,7 @@ def against_random(summary: pd.DataFrame, comparison: pd.DataFrame, generators: 
     for name in (method, "random"):
         rows = summary[summary["method"] == name]
         _curve(top, rows, *_columns("converged_angles"), look(name, methods))
-    top.set_ylabel(f"Convergent angles (of {generators})")
+    _convergent_axis(top, generators)
     top.legend()
     bottom.axhline(0, color=GREY, linewidth=1)
     _curve(bottom, comparison, "difference", "low", "high", look(method, methods))
@@ -92,6 +103,13 @@ def _by_method(summary: pd.DataFrame, column: str, label: str) -> Figure:
     count_axis(axes, counts)
     figure.legend(loc="outside upper center", ncols=3, columnspacing=1.2)
     return figure
+
+
+def _convergent_axis(axes: Axes, generators: int) -> None:
+    least = min(axes.get_ylim()[0], generators - 1.1)
+    axes.set_ylim(least, generators + 0.05 * (generators - least))
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.set_ylabel(f"Convergent angles (of {generators})")
 
 
 def _columns(name: str) -> tuple[str, str, str]:

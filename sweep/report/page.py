@@ -116,7 +116,7 @@ def _drawings(
     if np.isfinite(results["cond_ratio"]).any():
         caption = (
             "At or above the threshold the rule takes det's placement. Below it, the rule takes "
-            "that of the measure with the larger gain."
+            "that of the measure with the larger gain. Gains set by rounding are left out."
         )
         yield Drawing("adaptive-rule", "The adaptive rule", caption, charts.adaptive_rule(results))
 
@@ -173,6 +173,7 @@ def _content(
         "sizes": {"buses": len(tables["buses"]["number"]), **results.sizes},
         "unstable": int(results["loses_synchronism"].sum()),
         "progress": queries.progress_table(results).drop(columns="method").sum().to_dict(),
+        "substeps": settings["estimator.substeps"],
         "details": details,
     }
 

@@ -100,7 +100,8 @@ def _connected(ray: Any, address: str, **arguments: Any) -> Iterator[None]:
             remedy = (
                 "engine=serial runs without Ray."
                 if address == "local"
-                else "Check engine.address, and that Ray and Python match the cluster's versions."
+                else "Check that a cluster runs at engine.address, with these versions of Ray "
+                "and Python."
             )
             raise InputError(f"Ray did not start at {address}: {reason} {remedy}") from error
         yield

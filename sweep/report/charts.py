@@ -50,8 +50,8 @@ def adaptive_rule(results: xr.Dataset) -> Figure:
     top.axhline(threshold, color=GREY, linestyle="--", label="threshold, ln ε")
     top.set_ylabel("log det of the Gramian")
     for name, colour, marker, label in (
-        ("cond_ratio", PINK, "D", "in condition number, by cond"),
-        ("min_eig_ratio", GREEN, "^", "in smallest eigenvalue, by min_eig"),
+        ("cond_ratio", PINK, "D", "condition number"),
+        ("min_eig_ratio", GREEN, "^", "smallest eigenvalue"),
     ):
         bottom.semilogy(
             counts,
@@ -67,7 +67,7 @@ def adaptive_rule(results: xr.Dataset) -> Figure:
         plain_log_labels(bottom.yaxis)
     for axes in (top, bottom):
         count_axis(axes, counts, label=axes is bottom)
-        axes.legend(fontsize=9)
+        axes.legend(fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
     return figure
 
 
@@ -94,9 +94,10 @@ def _by_method(summary: pd.DataFrame, column: str, label: str) -> Figure:
     figure = new_figure(4.4)
     axes = figure.subplots()
     methods, counts = list(summary["method"].unique()), sorted(summary["n_pmus"].unique())
+    room = 0.5 * min(np.diff(counts), default=1)
     for place, method in enumerate(methods):
         # Side by side, since methods that share a placement would hide each other.
-        shift = (place - (len(methods) - 1) / 2) / len(methods) * max(0.6, 0.05 * np.ptp(counts))
+        shift = (place - (len(methods) - 1) / 2) / len(methods) * room
         rows = summary[summary["method"] == method]
         _curve(axes, rows, *_columns(column), look(method, methods), shift)
     axes.set_ylabel(label)

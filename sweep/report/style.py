@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 WIDTH = 5.4  # inches; narrow, so that the text is still legible when scaled to a phone
-MANY_COUNTS = 12
+MANY_COUNTS = 8
 RC: Any = {
     "font.size": 10,
     "axes.spines.top": False,
@@ -69,7 +69,7 @@ def count_axis(axes: Axes, counts: list[int], label: bool = True) -> None:
         axes.xaxis.set_minor_locator(NullLocator())
         axes.set_xlim(least / 1.08, most * 1.08)
     else:
-        margin = max(0.6, 0.03 * (most - least))
+        margin = max(0.6, 0.03 * (most - least), 0.3 * min(np.diff(counts), default=0))
         axes.set_xticks(counts)
         axes.set_xlim(least - margin, most + margin)
     axes.grid(axis="y")

@@ -99,7 +99,7 @@ def comparison_table(comparison: pd.DataFrame) -> Table:
         "Pairs": lambda r: (
             r["pairs"] if r["pairs"] == r["requested"] else f"{r['pairs']} of {r['requested']}"
         ),
-        "Lost": lambda r: f"{r['method_lost']} : {r['baseline_lost']}",
+        "Lost": lambda r: f"{r['method_lost']}:{r['baseline_lost']}",
         "Difference": lambda r: interval(r["difference"], r["low"], r["high"]),
         "Verdict": lambda r: r["verdict"],
     }

@@ -20,7 +20,7 @@ from sweep.study.placements import Key, Placed
 from sweep.study.plan import Batch, Slot
 from sweep.study.study import Study
 
-FLUSH_SECONDS = 2.0  # the most finished work that a kill can cost
+FLUSH_SECONDS = 5.0  # the most finished work that a kill can cost
 
 
 class Ledger:

@@ -41,8 +41,9 @@ class Plan:
         return random_placement(self.candidates, count, random)
 
     def batches(self, missing: Bools, size: int) -> Iterator[Batch]:
-        """Scenario by scenario, so that a partial store holds whole paired comparisons."""
-        for scenario, repeat in np.argwhere(missing.any(axis=(0, 1))).tolist():
+        """Each repeat scenario by scenario, so that a partial store holds whole pairs, and the
+        results of one write fall in few chunks."""
+        for repeat, scenario in np.argwhere(missing.any(axis=(0, 1)).T).tolist():
             runs: dict[Sites, list[Slot]] = {}
             for count, method in np.argwhere(missing[:, :, scenario, repeat].T).tolist():
                 slot = (method, count)

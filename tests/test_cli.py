@@ -115,7 +115,7 @@ def test_place_keeps_to_the_sites_under_every_method(cli):
             == ("proved_optimal" in row)
             == (row["method"] not in ("random", "ours"))
         )
-    assert "4\xa0(6:1)" in cli("place", *SMALL, *sites).out
+    assert "4(6:1)" in cli("place", *SMALL, *sites).out
 
 
 def test_inspect(cli):

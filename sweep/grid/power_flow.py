@@ -26,7 +26,6 @@ class PowerFlow:
     load: Complexes  # power drawn, without the shunts
     shunts: Complexes
     mismatch: float
-    iterations: int
     beyond_q_limits: tuple[int, ...]  # bus numbers
 
     def from_end_power(self) -> Complexes:
@@ -62,9 +61,9 @@ def solve_power_flow(case: Case) -> PowerFlow:
     scheduled, constant, per_volt = by_node("generation"), by_node("load"), by_node("current_load")
     shunts = by_node("shunt")
     admittance = network.admittance(shunts)
-    best, best_voltage, best_iteration, worst_node = np.inf, magnitude + 0j, 0, 0
+    best, best_voltage, worst_node = np.inf, magnitude + 0j, 0
     with np.errstate(all="ignore"):
-        for iteration in range(MAX_ITERATIONS):
+        for _ in range(MAX_ITERATIONS):
             voltage = magnitude * np.exp(1j * angle)
             excess = voltage * (admittance @ voltage).conj()
             excess += constant + per_volt * magnitude - scheduled
@@ -72,7 +71,7 @@ def solve_power_flow(case: Case) -> PowerFlow:
             size = np.abs(residual).max(initial=0.0)
             settled = best < TOLERANCE and size >= best / 2
             if size < best:
-                best, best_voltage, best_iteration = size, voltage, iteration
+                best, best_voltage = size, voltage
                 if size > 0:
                     worst_node = np.r_[free_angle, free_magnitude][np.abs(residual).argmax()]
             if settled or size == 0 or not np.isfinite(size):
@@ -100,9 +99,8 @@ def solve_power_flow(case: Case) -> PowerFlow:
     beyond = (generation.imag < q_min - 1e-6) | (generation.imag > q_max + 1e-6)
     beyond_buses = tuple(leaders[i].number for i in np.flatnonzero(beyond))
     return PowerFlow(
-        network, best_voltage, scheduled, generation, load, shunts,
-        float(best), best_iteration, beyond_buses,
-    )  # fmt: skip
+        network, best_voltage, scheduled, generation, load, shunts, float(best), beyond_buses
+    )
 
 
 def _no_load_angles(case: Case, network: Network, angle: Floats, free: Ints) -> Floats:

@@ -43,7 +43,7 @@ def listed(items: Iterable[Any]) -> str:
 
 def printable(text: str) -> str:
     """Text from a user's file, without the control characters that a terminal would obey."""
-    return "".join(c if c.isprintable() or c in "\n\N{NO-BREAK SPACE}" else "�" for c in text)
+    return "".join(c if c.isprintable() or c == "\n" else "�" for c in text)
 
 
 def lead_method(methods: list[str]) -> str:
@@ -120,9 +120,7 @@ def needed_table(needed: pd.DataFrame) -> Table:
     columns: dict[str, Callable[[Row], Any]] = {
         "Method": lambda r: r["method"],
         "PMUs needed": lambda r: count(r, "n_pmus"),
-        "95% interval": lambda r: (
-            "–" if math.isnan(r["low"]) else f"{count(r, 'low')} to {count(r, 'high')}"
-        ),
+        "95% interval": lambda r: " to ".join(dict.fromkeys([count(r, "low"), count(r, "high")])),
         "Runs": lambda r: r["runs"],
     }
     return tabulate("Fewest PMUs that meet the target", needed, columns, "Among the stored counts.")
@@ -131,7 +129,7 @@ def needed_table(needed: pd.DataFrame) -> Table:
 def site_names(row: Row) -> list[str]:
     """Each PMU of a placement as generator number (bus:machine id)."""
     sites = zip(row["generators"], row["buses"], row["machine_ids"], strict=True)
-    return [f"{generator}\N{NO-BREAK SPACE}({bus}:{name})" for generator, bus, name in sites]
+    return [f"{generator}({bus}:{name})" for generator, bus, name in sites]
 
 
 def _method(row: Row) -> str:

@@ -1,5 +1,6 @@
 """Faults on branches: which ones are studied, and the networks that they pass through."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
@@ -47,27 +48,25 @@ class Fault:
         return f"{self.near_bus}-{self.far_bus}{circuit} {self.kind}"
 
 
-def branch_faults(grid: Grid, kind: FaultKind = "three_phase") -> list[Fault]:
-    """A fault at the from bus of every branch but the ties, by falling |P| at that bus."""
+def branch_faults(grid: Grid) -> list[Fault]:
+    """A three-phase fault at the from bus of every branch but the ties, by falling |P| there."""
     branches = grid.case.branches
     # Rounded, so that equal flows keep the file's order on every machine.
     flow = np.round(np.abs(grid.power_flow.from_end_power().real), 8)
     pairs = [frozenset((b.from_bus, b.to_bus)) for b in branches]
-    circuits: dict[frozenset[int], int] = {}
-    for pair in pairs:
-        circuits[pair] = circuits.get(pair, 0) + 1
+    circuits = Counter(pairs)
     ranked = [int(i) for i in np.argsort(-flow, kind="stable") if branches[i].impedance != 0]
     return [
-        Fault(kind, i, branches[i].from_bus, branches[i].to_bus, branches[i].circuit, rank,
+        Fault("three_phase", i, branches[i].from_bus, branches[i].to_bus, branches[i].circuit, rank,
               parallel=circuits[pairs[i]] > 1)
         for rank, i in enumerate(ranked, start=1)
     ]  # fmt: skip
 
 
-def ranked_faults(grid: Grid, kind: FaultKind = "three_phase") -> list[Fault]:
+def ranked_faults(grid: Grid) -> list[Fault]:
     """``branch_faults`` without the branches that touch a generator's bus."""
     touches = np.isin(grid.network.network.ends, grid.network.source_nodes)
-    return [fault for fault in branch_faults(grid, kind) if not touches[fault.branch].any()]
+    return [fault for fault in branch_faults(grid) if not touches[fault.branch].any()]
 
 
 def at_far_end(fault: Fault) -> Fault:
@@ -149,8 +148,8 @@ def postfault_network(grid: Grid, fault: Fault) -> SourcedNetwork:
 def _faulted(
     network: SourcedNetwork, node: int, kind: FaultKind, options: FaultOptions
 ) -> Complexes:
-    z1 = network.thevenin_impedance(node)
-    if kind == "three_phase" or z1 == 0:  # z1 is 0 on an island with no source
+    # z1 is 0 on an island with no source.
+    if kind == "three_phase" or (z1 := network.thevenin_impedance(node)) == 0:
         return network.reduce(grounded=node)
     z2 = complex(*options.z2) if options.z2 else options.z2_ratio * z1
     z0 = complex(*options.z0) if options.z0 else options.z0_ratio * z1

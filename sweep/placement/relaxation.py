@@ -23,19 +23,18 @@ def log_det_bound(objective: LogDet, formed: Floats, count: int) -> float:
     good X, so the bound holds whether or not it has converged.
     """
     free, n = list(objective.free), formed.shape[1]
-    flat, installed = formed.reshape(len(formed), -1), objective.installed.T @ objective.installed
+    installed = objective.installed.T @ objective.installed
     weights = np.zeros(len(formed))
     weights[free] = count / len(free)
     inverse = None
     for _ in range(STEPS):
-        total = installed + (weights @ flat).reshape(n, -1)[:, :n]
+        total = installed + _weighted_sum(formed, weights)
         try:
             inverse = solve_triangular(cholesky(total), np.eye(n))
         except LinAlgError:
             break
-        dual = np.pad(inverse @ inverse.T, [(0, 0), (0, formed.shape[2] - n)])
-        gradient = np.maximum(flat @ dual.ravel(), 1e-12)
-        weights[free] = capped((weights * gradient)[free], count)
+        gradient = np.maximum(_traces(formed, inverse), 1e-12)
+        weights[free] = _capped((weights * gradient)[free], count)
     if inverse is None:
         return np.inf
     traces = sorted(np.sum((objective.factors[i] @ inverse) ** 2) for i in free)
@@ -45,25 +44,37 @@ def log_det_bound(objective: LogDet, formed: Floats, count: int) -> float:
 
 def min_eigenvalue_certificate(formed: Floats, candidates: Candidates, count: int) -> Floats:
     """A matrix X of unit Frobenius norm. Any such has λmin(W) ≤ tr(XᵀWX); this one is tight."""
-    free, n, flat = list(candidates.free), formed.shape[1], formed.reshape(len(formed), -1)
+    free, n = list(candidates.free), formed.shape[1]
     weights = np.zeros(len(formed))
     weights[list(candidates.installed)], weights[free] = 1, count / len(free)
     best, least = np.eye(n) / np.sqrt(n), np.inf
     for _ in range(EIGENVALUE_STEPS):
-        values, vectors = eigh((weights @ flat).reshape(n, -1)[:, :n], driver="evd")
+        values, vectors = eigh(_weighted_sum(formed, weights), driver="evd")
         if values[0] <= 0:
             break
         x = vectors * (values[0] / values) ** 2  # a soft minimum over the eigenvalues
         x /= np.linalg.norm(x)
-        gradient = np.maximum(flat @ np.pad(x @ x.T, [(0, 0), (0, formed.shape[2] - n)]).ravel(), 0)
+        gradient = np.maximum(_traces(formed, x), 0)
         bound = gradient[list(candidates.installed)].sum() + np.sort(gradient[free])[-count:].sum()
         if bound < least:
             best, least = x, bound
-        weights[free] = capped((weights * gradient**0.25)[free], count)
+        weights[free] = _capped((weights * gradient**0.25)[free], count)
     return best
 
 
-def capped(weights: Floats, total: int) -> Floats:
+def _weighted_sum(formed: Floats, weights: Floats) -> Floats:
+    """Σ weightᵢ Wᵢ, without the padding of the rows."""
+    g, n, _ = formed.shape
+    return (weights @ formed.reshape(g, -1)).reshape(n, -1)[:, :n]
+
+
+def _traces(formed: Floats, x: Floats) -> Floats:
+    """tr(XᵀWᵢX) for each generator."""
+    g, n, width = formed.shape
+    return formed.reshape(g, -1) @ np.pad(x @ x.T, [(0, 0), (0, width - n)]).ravel()
+
+
+def _capped(weights: Floats, total: int) -> Floats:
     """min(1, c · weights), with c such that they sum to ``total``."""
     weights = np.maximum(weights, 1e-30)
     tails = np.cumsum(np.sort(weights))[::-1][:total]

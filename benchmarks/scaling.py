@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.timing import dgemm_gflops, report, study_of, timed
+from sweep.cases.case import Branch, Case
 from sweep.estimation.srukf import run_filter
-from sweep.grid.case import Branch, Case
 from sweep.grid.faults import select_faults
 from sweep.observability.gramian import combine, perturbation_factors
 from sweep.study.resources import forecast, sites_per_block

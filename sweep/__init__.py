@@ -8,8 +8,8 @@ if TYPE_CHECKING:
     from storage.reader import open_results
     from storage.schema import StoreError
     from sweep.api import compute_gramians, estimate, place, run_study
+    from sweep.cases import load_case
     from sweep.errors import InputError
-    from sweep.grid.readers import load_case
     from sweep.report.statistics import compare, pmus_needed, summarise
     from sweep.study.replay import replay
 
@@ -36,7 +36,7 @@ _HOMES = {
     "storage.schema": ("StoreError",),
     "sweep.api": ("compute_gramians", "estimate", "place", "run_study"),
     "sweep.errors": ("InputError",),
-    "sweep.grid.readers": ("load_case",),
+    "sweep.cases": ("load_case",),
     "sweep.report.statistics": ("compare", "pmus_needed", "summarise"),
     "sweep.study.replay": ("replay",),
 }

@@ -10,8 +10,8 @@ import xarray as xr
 
 from storage.reader import open_results
 from sweep.arrays import Floats
+from sweep.cases.case import Case
 from sweep.errors import InputError
-from sweep.grid.case import Case
 from sweep.grid.faults import select_faults
 from sweep.study.config import load_settings
 from sweep.study.placing import factors_of, placements_of

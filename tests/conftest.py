@@ -6,9 +6,9 @@ import psutil
 import pytest
 from hypothesis import settings
 
+from sweep.cases import load_case
 from sweep.cli.main import main
 from sweep.grid.model import build_grid
-from sweep.grid.readers import load_case
 from sweep.observability.gramian import gramian_factors
 from sweep.study.config import load_settings
 from sweep.study.engine import one_thread

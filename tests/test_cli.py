@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.grid.readers import BUILT_IN
+from sweep.cases import BUILT_IN
 from sweep.study import resources
 from sweep.study.config import load_settings, multirun_jobs
 from sweep.study.settings import pmu_counts

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from sweep.cases import load_case, write_template
+from sweep.cases.case import Case
 from sweep.cli.output import print_json, print_table, say
-from sweep.grid.case import Case
 from sweep.grid.faults import ranked_faults, select_faults
-from sweep.grid.readers import load_case, write_template
 from sweep.grid.stability import modes, stable_substeps
 from sweep.report.text import Table, number
 from sweep.study.config import load_settings

@@ -10,7 +10,7 @@ from pydantic import Field
 from sweep.arrays import Complexes
 from sweep.errors import InputError
 from sweep.grid.model import Grid
-from sweep.grid.network import SourcedNetwork
+from sweep.grid.reduction import SourcedNetwork
 from sweep.options import Count, NonNegative, Options, Positive
 
 FaultKind = Literal[

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweep.arrays import Complexes, Floats, Ints
+from sweep.cases.case import Case
 from sweep.errors import InputError
-from sweep.grid.case import Case
-from sweep.grid.network import SourcedNetwork
 from sweep.grid.power_flow import PowerFlow, solve_power_flow
+from sweep.grid.reduction import SourcedNetwork
 
 EQUILIBRIUM_TOLERANCE = 1e-9
 

@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from sweep.arrays import Complexes, Floats, Ints
+from sweep.cases.case import Case
+from sweep.cases.network import Network, build_network
 from sweep.errors import InputError
-from sweep.grid.case import Case
-from sweep.grid.network import Network, build_network
 
 MAX_ITERATIONS = 40
 TOLERANCE = 1e-8  # p.u.; iteration goes on below it for as long as the mismatch still falls

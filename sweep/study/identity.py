@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from storage.location import Location
-from sweep.grid.case import Branch, Bus, Case, Machine, Note
+from sweep.cases.case import Branch, Bus, Case, Machine, Note
 from sweep.study.study import Study
 
 TABLES: dict[str, Any] = {"buses": Bus, "branches": Branch, "machines": Machine, "notes": Note}

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import psutil
 
+from sweep.cases.case import Case
 from sweep.errors import InputError
-from sweep.grid.case import Case
 from sweep.study.settings import EngineOptions, Settings
 
 PROCESS_BYTES = 350e6  # Python with our imports and compiled kernels

@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass
 
 from storage.schema import METHODS
+from sweep.cases import load_case
+from sweep.cases.case import Case
 from sweep.errors import InputError
-from sweep.grid.case import Case
 from sweep.grid.faults import Fault
 from sweep.grid.model import Grid, build_grid
-from sweep.grid.readers import load_case
 from sweep.grid.scenario import Scenario, build_scenario
 from sweep.observability.gramian import checked_substeps
 from sweep.placement.problem import Candidates, Sites

@@ -1,0 +1,130 @@
+"""Which reader takes which file."""
+
+import os
+import re
+from pathlib import Path
+
+from sweep.cases.assembly import assemble
+from sweep.cases.built_in import BUILT_IN, installed_files, wscc9
+from sweep.cases.case import Case
+from sweep.cases.draft import Draft
+from sweep.cases.matlab.matpower import matpower_prefix, read_matpower
+from sweep.cases.matlab.pst import read_pst
+from sweep.cases.matlab.script import Script
+from sweep.cases.psse.dyr import read_dyr
+from sweep.cases.psse.raw import read_raw
+from sweep.cases.tables.machines import read_table
+from sweep.cases.text import Place, read_text
+from sweep.errors import InputError
+
+Source = str | os.PathLike[str]
+
+_MATLAB_TABLE = re.compile(r"^[ \t]*(?:\w+\.)?bus[ \t]*=", re.MULTILINE)
+_RAW_HEADER = re.compile(r"\s*+(?:@!.*\n\s*+)*+[01][ \t,]++[\d.]++[ \t,]++\d\d\b")
+_DYR_RECORD = re.compile(r"""^[ \t]*+\d++[ \t,]++['"]?(?:GEN|USRMDL)""", re.MULTILINE | re.I)
+
+
+def load_case(source: Source, dynamics: Source | None = None) -> Case:
+    """Read a built-in case or a PSS/E RAW, PST or MATPOWER file.
+
+    ``dynamics`` is a DYR file or a machine table, and replaces any machine data the case has.
+    Without it, a RAW file takes the DYR file of the same name beside it.
+    """
+    name, draft = load_draft(source, dynamics)
+    return assemble(draft, name)
+
+
+def load_draft(source: Source, dynamics: Source | None = None) -> tuple[str, Draft]:
+    """The case's name and its unchecked contents, which need not include machine data."""
+    name = os.fspath(source).lower()
+    own_dynamics: Path | None = None
+    if name == "wscc9":
+        draft = wscc9()
+    elif name in BUILT_IN:
+        raw, own_dynamics = installed_files(name)
+        draft = read_raw(read_text(raw), str(raw))
+    else:
+        path = user_path(source)
+        if not os.path.lexists(path):
+            raise InputError(
+                f"{path}: there is no such file or built-in case. Give the path of a .raw or .m "
+                f"file, or one of {', '.join(BUILT_IN)}."
+            )
+        name = path.name
+        draft, is_raw = _read_grid(path)
+        if is_raw and dynamics is None and (own_dynamics := _dyr_beside(path)):
+            draft.note(f"Machine data come from {own_dynamics.name}, found beside the case")
+    chosen = own_dynamics if dynamics is None else user_path(dynamics)
+    if chosen is not None:
+        if any(unit.dynamics for unit in draft.units.values()):
+            draft.note(f"{chosen.name} replaces the case's own machine data")
+        for unit in draft.units.values():
+            unit.dynamics = None
+        _read_dynamics(chosen, draft)
+    return name, draft
+
+
+def user_path(source: Source) -> Path:
+    text = os.fspath(source)
+    if not text or "\0" in text:
+        raise InputError(f"{text!r} is not a path. Give the path of a file.")
+    return Path(os.path.expanduser(text))
+
+
+def _read_grid(path: Path) -> tuple[Draft, bool]:
+    """The grid in a file, and whether that is a RAW file."""
+    suffix, place = path.suffix.lower(), Place(str(path))
+    if suffix in (".dyr", ".csv", ".xlsx"):
+        raise place.error(
+            "this kind of file holds machine data only. Give it as dynamics=, with a .raw or .m "
+            "file as case=."
+        )
+    if suffix in (".sav", ".rawx", ".mat", ".pwb", ".epc"):
+        raise place.error(
+            f"{suffix} files are not read. Export the case as PSS/E RAW, version 32 to 35, or as "
+            "a MATPOWER .m file."
+        )
+    text = read_text(path)
+    if suffix == ".raw" or (suffix != ".m" and _RAW_HEADER.match(text)):
+        return read_raw(text, place.file), True
+    if suffix == ".m" or _MATLAB_TABLE.search(text):
+        script = Script(text, place.file)
+        prefix = matpower_prefix(script)
+        if prefix is not None:
+            return read_matpower(script, prefix), False
+        if "bus" in script.variables:
+            return read_pst(script), False
+    raise place.error(
+        "no case is found in this file. Give a PSS/E RAW file, a PST file that sets bus and "
+        "line, or a MATPOWER file that sets mpc.bus, mpc.gen and mpc.branch."
+    )
+
+
+def _dyr_beside(raw: Path) -> Path | None:
+    wanted = f"{raw.stem}.dyr".casefold()
+    try:
+        found = sorted(path for path in raw.parent.iterdir() if path.name.casefold() == wanted)
+    except OSError:  # a folder that may be entered but not listed
+        return None
+    found = [path for path in found if path.stem == raw.stem] or found
+    if len(found) > 1:
+        raise Place(str(raw)).error(
+            f"both {found[0].name} and {found[1].name} lie beside it. Choose one with dynamics=."
+        )
+    return found[0] if found else None
+
+
+def _read_dynamics(path: Path, draft: Draft) -> None:
+    suffix = path.suffix.lower()
+    if suffix in (".xlsx", ".xlsm", ".csv", ".tsv"):
+        read_table(path, draft, workbook=suffix.startswith(".xls"))
+    elif suffix in (".xls", ".ods", ".dyd", ".raw", ".m"):
+        raise Place(str(path)).error(
+            f"machine data are not read from {suffix} files. Give a .dyr, .csv or .xlsx file."
+        )
+    else:
+        text = read_text(path)
+        if suffix == ".dyr" or _DYR_RECORD.search(text):
+            read_dyr(text, str(path), draft)
+        else:
+            read_table(path, draft, workbook=False)

@@ -1,0 +1,1 @@
+"""PST and MATPOWER cases, and the part of MATLAB that they are written in."""

@@ -1,0 +1,197 @@
+"""DC lines, FACTS devices and induction machines of a RAW file, held as fixed injections.
+
+The file stores their settings but not their flows. A solved case still shows the flows, as the
+power that is missing at their terminals. In any other case they are estimated from the settings.
+"""
+
+from collections.abc import Callable
+from math import pi, sqrt
+
+import numpy as np
+
+from sweep.cases.assembly import network_case
+from sweep.cases.draft import Draft
+from sweep.cases.network import build_network
+from sweep.cases.psse.records import Record
+from sweep.cases.psse.sections import RawFile
+from sweep.cases.text import finite, positive
+
+TYPICAL_Q_OVER_P = 0.5  # of a line-commutated converter or an induction machine
+SOLVED_MISMATCH = 0.01  # p.u.; the rounding of stored voltages stays below it at most buses
+
+# Each terminal's bus and the MVA it draws. None: the settings do not say.
+_Terminals = list[tuple[int, complex | None]]
+
+
+def hold_devices(draft: Draft, raw: RawFile) -> None:
+    drawn: dict[int, complex] = {}
+    unknown: set[int] = set()
+    for section, (kind, terminals_of) in _DEVICES.items():
+        for item in raw.items[section]:
+            terminals = terminals_of(draft, item)
+            for number, power in terminals:
+                draft.bus(number, f"a terminal of this {section} record", item[0].place)
+                finite(abs(power or 0), "the power of this device", item[0].place)
+                drawn[number] = drawn.get(number, 0j) + (power or 0j) / draft.base_mva
+                if power is None:
+                    unknown.add(number)
+            if terminals:
+                label = "-".join(str(number) for number, _ in terminals)
+                if section != "induction machine":
+                    label = f"{item[0].text(0)} ({label})"
+                draft.note(f"{kind} are held at their power-flow injection", label, warning=True)
+    if not drawn:
+        return
+    missing = _missing_power(draft, set(drawn))
+    for number, estimate in drawn.items():
+        found = missing.get(number)
+        margin = 0.1 * abs(estimate.real) + SOLVED_MISMATCH
+        if found is None or (number not in unknown and abs((found - estimate).real) > margin):
+            found = estimate
+            draft.note(
+                "The stored voltages do not show what these devices inject, so it is estimated "
+                "from their settings at buses",
+                number,
+                warning=True,
+            )
+        draft.buses[number].load += found
+
+
+def _missing_power(draft: Draft, terminals: set[int]) -> dict[int, complex]:
+    """What each terminal must draw to balance at the stored voltages; nothing if unsolved."""
+    case = network_case(draft, draft.file)
+    network = build_network(case)
+    nodes = network.nodes([bus.number for bus in case.buses])
+    voltage, shunts, surplus = np.zeros((3, network.n_nodes), dtype=complex)
+    for node, bus in zip(nodes, case.buses, strict=True):
+        voltage[node] = bus.voltage * np.exp(1j * bus.angle)
+        shunts[node] += bus.shunt
+        surplus[node] -= bus.load + bus.current_load * bus.voltage
+    for unit in draft.units.values():
+        if unit.in_service and unit.bus in network.node_of_bus:
+            surplus[network.node_of_bus[unit.bus]] += unit.power
+    surplus -= voltage * (network.admittance(shunts) @ voltage).conj()
+
+    node_of = {bus: network.node_of_bus[bus] for bus in terminals if bus in network.node_of_bus}
+    at_terminals = list(node_of.values())
+    elsewhere = np.abs(np.delete(surplus, at_terminals))
+    flat = np.ptp(np.angle(voltage)) == 0
+    if flat or not elsewhere.size or np.quantile(elsewhere, 0.9) > SOLVED_MISMATCH:
+        return {}
+    return {b: complex(surplus[n]) for b, n in node_of.items() if at_terminals.count(n) == 1}
+
+
+def _converter(draft: Draft, line: Record, power: float, dc_kv: float) -> tuple[int, complex]:
+    """A line-commutated converter's power factor is its DC voltage over the no-load value."""
+    bus = draft.bus(line.integer(0, "the converter bus"), "a converter", line.place)
+    valve_kv = bus.voltage * line.number(6, "EBAS", 0.0) * line.number(7, "TR", 1.0)
+    no_load_kv = 3 * sqrt(2) / pi * line.number(1, "the number of bridges", 1.0) * valve_kv
+    factor = dc_kv * line.number(8, "TAP", 1.0) / no_load_kv if no_load_kv else 0.0
+    q_over_p = sqrt(1 - factor**2) / factor if 0.7 < factor < 1 else TYPICAL_Q_OVER_P
+    return bus.number, complex(power, abs(power) * q_over_p)
+
+
+def _two_terminal(draft: Draft, item: list[Record]) -> _Terminals:
+    head, rectifier, inverter = item
+    mode = head.code(1, "MDC", range(3), 0)
+    if mode == 0:
+        return []
+    resistance, demand = head.number(2, "RDC", 0.0), head.number(3, "SETVL")
+    scheduled_kv = positive(head.number(4, "VSCHD"), "VSCHD", head.place)
+    compounding = head.number(6, "RCOMP", 0.0)
+    if mode == 2:
+        current = abs(demand) / 1000  # kA
+    else:  # MW at the rectifier, or if negative at the inverter
+        slope = (resistance if demand > 0 else 0) - compounding
+        root = sqrt(max(scheduled_kv**2 + 4 * slope * abs(demand), 0.0))
+        current = 2 * abs(demand) / (scheduled_kv + root)
+    inverter_kv = scheduled_kv - compounding * current
+    rectifier_kv = inverter_kv + resistance * current
+    return [
+        _converter(draft, rectifier, rectifier_kv * current, rectifier_kv),
+        _converter(draft, inverter, -inverter_kv * current, inverter_kv),
+    ]
+
+
+def _voltage_source(draft: Draft, item: list[Record]) -> _Terminals:
+    head, *converters = item
+    types = [line.code(1, "TYPE", range(3)) for line in converters]
+    if not head.in_service(1) or 0 in types:
+        return []
+    if sorted(types) != [1, 2]:
+        raise head.place.error(
+            "a VSC DC line needs one converter of TYPE 1 and one of TYPE 2. Correct their types."
+        )
+    holds_voltage, holds_power = converters if types[0] == 1 else converters[::-1]
+    delivered = holds_power.number(3, "DCSET")
+    current = abs(delivered) / positive(holds_voltage.number(3, "DCSET"), "DCSET", head.place)
+    losses = head.number(2, "RDC", 0.0) * current**2
+    for line in converters:  # kW, and kW per A
+        losses += line.number(5, "ALOSS", 0.0) / 1000 + line.number(6, "BLOSS", 0.0) * current
+    terminals: _Terminals = []
+    for line in converters:
+        power = -delivered if line is holds_power else delivered + losses
+        factor = line.number(4, "ACSET", 1.0) if line.integer(2, "MODE", 1) == 2 else 1.0
+        reactive = power * sqrt(max(1 - factor**2, 0.0)) / factor if factor else 0.0
+        terminals.append((line.integer(0, "the converter bus"), complex(power, reactive)))
+    return terminals
+
+
+def _multi_terminal(draft: Draft, item: list[Record]) -> _Terminals:
+    head = item[0]
+    mode = head.code(4, "MDC", range(3), 0)
+    if mode == 0:
+        return []
+    converters = item[1 : 1 + head.integer(1, "NCONV")]
+    holding = {head.integer(5, "VCONV"), head.integer(7, "VCONVN", 0)}
+    balancing = [line for line in converters if line.integer(0, "the converter bus") in holding]
+    if not balancing:
+        raise head.place.error("VCONV is not the bus of one of this line's converters. Correct it.")
+    dc_kv = abs(balancing[0].number(12, "SETVL"))
+    powers = [
+        (line, line.number(12, "SETVL") * (dc_kv / 1000 if mode == 2 else 1))
+        for line in converters
+        if line not in balancing
+    ]
+    rest = -sum(power for _, power in powers) / len(balancing)
+    powers += [(line, rest) for line in balancing]
+    return [_converter(draft, line, power, dc_kv) for line, power in powers]
+
+
+def _facts(draft: Draft, item: list[Record]) -> _Terminals:
+    line = item[0]
+    mode = line.integer(3, "MODE", 1)
+    if mode == 0:
+        return []
+    sending, receiving = line.integer(1, "the sending bus"), line.integer(2, "the terminal bus", 0)
+    if not receiving:
+        return [(sending, 0j)]  # a shunt device draws only reactive power
+    if mode != 1:
+        return [(sending, None), (receiving, None)]
+    arriving = line.pair(4, "PDES", "QDES")
+    return [(sending, complex(arriving.real)), (receiving, -arriving)]
+
+
+def _generic(draft: Draft, item: list[Record]) -> _Terminals:
+    head = item[0]
+    if not item[1].in_service(0):
+        return []
+    return [(head.integer(3 + i, "a bus"), None) for i in range(head.integer(2, "NTERM", 1))]
+
+
+def _induction_machine(draft: Draft, item: list[Record]) -> _Terminals:
+    line = item[0]
+    if not line.in_service(2):
+        return []
+    power = line.number(13, "PSET", 0.0)
+    return [(line.integer(0, "the bus number"), complex(power, abs(power) * TYPICAL_Q_OVER_P))]
+
+
+_DEVICES: dict[str, tuple[str, Callable[[Draft, list[Record]], _Terminals]]] = {
+    "two-terminal DC": ("DC lines", _two_terminal),
+    "VSC DC": ("DC lines", _voltage_source),
+    "multi-terminal DC": ("DC lines", _multi_terminal),
+    "FACTS": ("FACTS devices", _facts),
+    "GNE": ("GNE devices", _generic),
+    "induction machine": ("Induction machines, listed by bus,", _induction_machine),
+}

@@ -1,0 +1,171 @@
+"""PSS/E RAW files of versions 32 to 35: buses, loads, shunts, generators and lines."""
+
+from math import radians
+
+from sweep.cases.case import Branch
+from sweep.cases.draft import BUS_KINDS, Draft, DraftBus, Unit
+from sweep.cases.psse.devices import hold_devices
+from sweep.cases.psse.records import Record
+from sweep.cases.psse.sections import RawFile, split_raw
+from sweep.cases.psse.transformers import add_transformers
+from sweep.cases.text import positive
+
+
+def read_raw(text: str, file: str) -> Draft:
+    raw = split_raw(text, file)
+    draft = Draft(file, raw.base_mva, raw.frequency)
+    for record in raw.lines("bus"):
+        draft.add_bus(_bus(record))
+    _refuse_duplicates(raw)
+    for record in raw.lines("load"):
+        _add_load(draft, record, raw.version)
+    _add_shunts(draft, raw)
+    for record in raw.lines("generator"):
+        _add_generator(draft, record, raw.version)
+    for record in raw.lines("branch"):
+        _add_line(draft, record, raw.version)
+    for record in raw.lines("switching device"):
+        reactance = record.number(3, "X", 1e-4)
+        switch = Branch(*_ends(record), 1j * reactance, circuit=record.text(2, "1"))
+        closed = record.code(16, "the status", range(3)) > 0  # 2 is stuck closed
+        draft.add_branch(record.place, switch, closed)
+    add_transformers(draft, raw)
+    hold_devices(draft, raw)  # needs the stored voltages, which the set points then replace
+    draft.schedule_units()
+
+    if raw.items["substation"]:
+        draft.note("Substation node-breaker data are ignored; the bus-branch model is used")
+    if any(record.integer(1, "ISW", 0) for record in raw.lines("area")):
+        draft.note("Area interchange is not controlled")
+    if raw.ends_before:
+        draft.note(
+            f"The file ends before its {raw.ends_before} data, with no Q line. Unless it was cut "
+            "off, the remaining sections are empty",
+            warning=True,
+        )
+    return draft
+
+
+def _bus(record: Record) -> DraftBus:
+    return DraftBus(
+        record.place,
+        record.integer(0, "the bus number"),
+        BUS_KINDS[record.code(3, "the bus type IDE", range(1, 5))],
+        record.number(7, "VM", 1.0),
+        radians(record.number(8, "VA", 0.0)),
+        name=record.text(1),
+        base_kv=record.number(2, "BASKV", 0.0),
+    )
+
+
+def _ends(record: Record) -> tuple[int, int]:
+    # A minus sign marks the metered end.
+    return abs(record.integer(0, "the from bus")), abs(record.integer(1, "the to bus"))
+
+
+def _refuse_duplicates(raw: RawFile) -> None:
+    for section, n_buses in (("load", 1), ("fixed shunt", 1), ("branch", 2), ("transformer", 3)):
+        seen: dict[tuple[frozenset[int], str], Record] = {}
+        for record in raw.lines(section):
+            buses = [abs(record.integer(i, "the bus number", 0)) for i in range(n_buses)]
+            name = record.text(n_buses, "1")
+            first = seen.setdefault((frozenset(buses), name.upper()), record)
+            if first is not record:
+                where = "-".join(str(bus) for bus in buses if bus)
+                raise record.place.error(
+                    f"duplicate {section} {where} with id {name}, first given on line "
+                    f"{first.place.line}. Give each its own id, or remove one."
+                )
+
+
+def _add_load(draft: Draft, record: Record, version: int) -> None:
+    bus = draft.bus(record.integer(0, "the bus number"), "a load", record.place)
+    if not record.in_service(2):
+        draft.note("Out-of-service loads are left out at buses", bus.number)
+        return
+    bus.load += record.pair(5, "PL", "QL") / draft.base_mva
+    bus.current_load += record.pair(7, "IP", "IQ") / draft.base_mva
+    bus.shunt += record.pair(9, "YP", "YQ") / draft.base_mva  # YQ < 0 is inductive
+    if version >= 34 and record.integer(16, "DGENF", 0):
+        distributed = record.pair(14, "DGENP", "DGENQ") / draft.base_mva
+        bus.load -= distributed
+        if distributed:
+            draft.note("Distributed generation is netted from the load at buses", bus.number)
+
+
+def _add_shunts(draft: Draft, raw: RawFile) -> None:
+    for record in raw.lines("fixed shunt"):
+        bus = draft.bus(record.integer(0, "the bus number"), "a fixed shunt", record.place)
+        if record.in_service(2):
+            bus.shunt += record.pair(3, "GL", "BL") / draft.base_mva
+        else:
+            draft.note("Out-of-service shunts are left out at buses", bus.number)
+    status, initial = (4, 11) if raw.version >= 35 else (3, 9)
+    for record in raw.lines("switched shunt"):
+        bus = draft.bus(record.integer(0, "the bus number"), "a switched shunt", record.place)
+        if record.in_service(status):
+            bus.shunt += 1j * record.number(initial, "BINIT", 0.0) / draft.base_mva
+            draft.note("Switched shunts stay at their initial value at buses", bus.number)
+        else:
+            draft.note("Out-of-service shunts are left out at buses", bus.number)
+
+
+def _add_generator(draft: Draft, record: Record, version: int) -> None:
+    base = draft.base_mva
+    shift = int(version >= 35)  # NREG follows IREG, and BASLOD follows PB
+    bus = draft.bus(record.integer(0, "the bus number"), "a generator", record.place)
+    unit = Unit(
+        record.place,
+        bus.number,
+        record.text(1, "1"),
+        record.pair(2, "PG", "QG") / base,
+        record.number(8 + shift, "MBASE", base) or base,
+        record.in_service(14 + shift),
+        set_point=record.number(6, "VS", 1.0),
+        q_min=record.number(5, "QB", -9999.0) / base,
+        q_max=record.number(4, "QT", 9999.0) / base,
+        source_reactance=record.number(10 + shift, "ZX", 0.0),
+        step_up_reactance=record.number(12 + shift, "XT", 0.0),
+        step_up_ratio=record.number(13 + shift, "GTAP", 1.0) or 1.0,
+    )
+    draft.add_unit(unit)
+    if not unit.in_service:
+        return
+    positive(unit.base_mva, "MBASE", record.place)
+    inverter_mode = record.integer(26 + 2 * shift, "WMOD", 0)
+    if inverter_mode:
+        unit.held_as = "Inverter plants"
+    if bus.kind == "pq":
+        draft.note("Generators on type 1 buses inject their PG and QG", unit.label, warning=True)
+    elif bus.kind == "pv" and (inverter_mode == 3 or unit.q_min == unit.q_max):
+        unit.set_point = None
+        draft.note("Generators with no reactive range keep their QG", unit.label)
+    elif record.integer(7, "IREG", 0) not in (0, bus.number):
+        unit.set_point = bus.voltage
+        draft.note(
+            "Generators that regulate a remote bus hold their own bus at its stored voltage",
+            unit.label,
+        )
+
+
+def _add_line(draft: Draft, record: Record, version: int) -> None:
+    shunts = 19 if version >= 34 else 9  # after a name and twelve ratings, or three ratings
+    if version >= 34 and 9 < len(record.fields) < shunts and _has_old_layout(record):
+        raise record.place.error(
+            f"this branch has the fields of version 33, but the file says version {version}. "
+            "Correct the version on the first line, or export the case again."
+        )
+    branch = Branch(
+        *_ends(record),
+        complex(record.number(3, "R", 0.0), record.number(4, "X")),
+        record.number(5, "B", 0.0),
+        from_shunt=record.pair(shunts, "GI", "BI"),
+        to_shunt=record.pair(shunts + 2, "GJ", "BJ"),
+        circuit=record.text(2, "1"),
+    )
+    draft.add_branch(record.place, branch, record.in_service(shunts + 4))
+
+
+def _has_old_layout(record: Record) -> bool:
+    """Whether a rating stands where version 34 has the branch's name."""
+    return record.text(6).replace(".", "", 1).isdigit()

@@ -4,7 +4,7 @@ import argparse
 from importlib import import_module
 
 from benchmarks.timing import describe_machine, peak_memory, report
-from sweep.study.engine import one_thread
+from sweep.engines.threads import one_thread
 
 NAMES = ("kernels", "search", "nomad", "workers", "driver", "commands", "scaling")
 

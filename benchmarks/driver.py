@@ -9,10 +9,12 @@ import numpy as np
 
 import sweep
 from benchmarks.timing import peak_memory, report, study_of, timed
+from sweep.engines.start import engine_on_demand
 from sweep.estimation.scores import Scores
 from sweep.placement.problem import Sites
 from sweep.study import runs
-from sweep.study.runner import engine_on_demand, make_job, run_job
+from sweep.study.job import make_job
+from sweep.study.runner import run_job
 
 # Random placements cost the planner most. Few of these runs are shared, and those count once.
 SWEEP = ("pmus=2-41", "methods=[trace,random]", "faults.count=50", "engine=local")

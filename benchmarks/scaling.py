@@ -11,7 +11,7 @@ from sweep.cases.case import Branch, Case
 from sweep.estimation.srukf import run_filter
 from sweep.grid.faults import select_faults
 from sweep.observability.gramian import combine, perturbation_factors
-from sweep.study.resources import forecast, sites_per_block
+from sweep.study.forecast import forecast, sites_per_block
 from sweep.study.runs import Trial
 from sweep.study.study import Study, prepare
 

@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 from sweep.errors import InputError
-from sweep.study.config import load_settings
+from sweep.settings.compose import load_settings
 from sweep.study.study import Study, prepare
 
 

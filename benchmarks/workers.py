@@ -6,7 +6,9 @@ from pathlib import Path
 import psutil
 
 from benchmarks.timing import report, study_of, timed
-from sweep.study.runner import engine_on_demand, make_job, run_job
+from sweep.engines.start import engine_on_demand
+from sweep.study.job import make_job
+from sweep.study.runner import run_job
 
 SWEEP = ("pmus=[8,12,16,20,24]", "methods=[det,trace]", "estimator.substeps=1")
 

@@ -11,13 +11,16 @@ import xarray as xr
 from storage.reader import open_results
 from sweep.arrays import Floats
 from sweep.cases.case import Case
+from sweep.engines.start import engine_on_demand
 from sweep.errors import InputError
 from sweep.grid.faults import select_faults
-from sweep.study.config import load_settings
-from sweep.study.placing import factors_of, placements_of
+from sweep.grid.health import grid_warnings
+from sweep.settings.compose import load_settings
+from sweep.study.job import make_job
 from sweep.study.replay import trajectories
-from sweep.study.runner import engine_on_demand, make_job, run_job
-from sweep.study.study import Study, grid_warnings, prepare, site_positions
+from sweep.study.runner import run_job
+from sweep.study.storeless import factors_of, placements_of
+from sweep.study.study import Study, prepare, site_positions
 
 CaseSource = Case | str | os.PathLike[str]
 

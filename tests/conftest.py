@@ -8,10 +8,10 @@ from hypothesis import settings
 
 from sweep.cases import load_case
 from sweep.cli.main import main
+from sweep.engines.threads import one_thread
 from sweep.grid.model import build_grid
 from sweep.observability.gramian import gramian_factors
-from sweep.study.config import load_settings
-from sweep.study.engine import one_thread
+from sweep.settings.compose import load_settings
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

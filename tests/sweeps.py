@@ -7,8 +7,10 @@ import time
 import xarray as xr
 
 import sweep
-from sweep.study.config import load_settings
-from sweep.study.runner import engine_on_demand, make_job, run_job
+from sweep.engines.start import engine_on_demand
+from sweep.settings.compose import load_settings
+from sweep.study.job import make_job
+from sweep.study.runner import run_job
 from sweep.study.study import prepare
 
 SMALL = [

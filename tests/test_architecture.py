@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -7,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import sweep
-from sweep.study.config import load_settings
+from sweep.settings.compose import load_settings
 from tests.sweeps import run
 
 ROOT = Path(__file__).parents[1]
@@ -19,7 +20,11 @@ PURE = ["cases", "compiled", "grid", "observability", "estimation", "placement"]
 def imports(folder):
     paths = list((ROOT / folder).rglob("*.py"))
     assert paths
-    for node in (node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8")))):
+    return [name for path in paths for name in imported_by(path)]
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and not node.level:
@@ -33,6 +38,25 @@ def test_numerical_packages_are_pure(package):
         top, *rest = name.split(".")
         assert top not in HEAVY, name
         assert top != "sweep" or rest[0] in allowed, name
+
+
+@pytest.mark.parametrize("depth", [2, None], ids=["packages", "modules"])
+def test_no_imports_run_in_a_circle(depth):
+    """Late imports count too. ``sweep/__init__.py`` only lists the public names."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for package in ("sweep", "storage")
+        for path in (ROOT / package).rglob("*.py")
+    }
+    del paths["sweep"]
+    graph = graphlib.TopologicalSorter()
+    for module, path in paths.items():
+        for name in imported_by(path):
+            target = name if name in paths else name.rpartition(".")[0]
+            ours, theirs = (tuple(each.split(".")[:depth]) for each in (module, target))
+            if target in paths and ours != theirs:
+                graph.add(ours, theirs)
+    assert len(list(graph.static_order())) > 10
 
 
 def test_storage_imports_nothing_from_sweep():

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.study.config import load_settings
+from sweep.settings.compose import load_settings
 from sweep.study.identity import default_location
 from sweep.study.study import prepare
 

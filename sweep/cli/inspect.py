@@ -9,13 +9,15 @@ import numpy as np
 from sweep.cases import load_case, write_template
 from sweep.cases.case import Case
 from sweep.cli.output import print_json, print_table, say
+from sweep.engines.machine import memory_limit
+from sweep.engines.threads import one_thread
 from sweep.grid.faults import ranked_faults, select_faults
+from sweep.grid.health import grid_warnings
 from sweep.grid.stability import modes, stable_substeps
 from sweep.report.text import Table, number
-from sweep.study.config import load_settings
-from sweep.study.engine import one_thread
-from sweep.study.resources import forecast, memory_limit
-from sweep.study.study import Study, grid_warnings, prepare
+from sweep.settings.compose import load_settings
+from sweep.study.forecast import forecast
+from sweep.study.study import Study, prepare
 
 GROWING = 1e-4  # per second; slower growth is rounding in the mode of a common angle
 PARAMETERS = {

@@ -4,10 +4,11 @@ from argparse import Namespace
 
 from sweep.cli.bars import progress_bars
 from sweep.cli.output import placement_records, print_json, print_table, tell
+from sweep.grid.health import grid_warnings
 from sweep.report import text
-from sweep.study.config import load_settings
-from sweep.study.placing import factors_of, placements_of
-from sweep.study.study import grid_warnings, prepare
+from sweep.settings.compose import load_settings
+from sweep.study.storeless import factors_of, placements_of
+from sweep.study.study import prepare
 
 
 def main(arguments: Namespace) -> int:

@@ -8,12 +8,15 @@ from storage import queries
 from storage.reader import open_results
 from sweep.cli.bars import progress_bars
 from sweep.cli.output import print_table, say, tell
+from sweep.engines.start import engine_on_demand
 from sweep.errors import InputError
+from sweep.grid.health import grid_warnings
 from sweep.report import text
 from sweep.report.statistics import compare, summarise
-from sweep.study.config import load_settings, multirun_jobs
-from sweep.study.runner import Job, engine_on_demand, make_job, run_job
-from sweep.study.study import grid_warnings, prepare
+from sweep.settings.compose import load_settings, multirun_jobs
+from sweep.study.job import Job, make_job
+from sweep.study.runner import run_job
+from sweep.study.study import prepare
 
 MOST_COUNTS_LISTED = 12
 

@@ -1,1 +1,1 @@
-"""Settings, the task plan and the engines that run it."""
+"""The stages of a sweep, its plan, and the driver that fills a store."""

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from sweep.arrays import Floats, Ints
+from sweep.engines.protocol import Engine, Failure, Task
 from sweep.observability.gramian import merge_factors, perturbation_factors
-from sweep.study.engine import Engine, Failure, Task
+from sweep.study.forecast import sites_per_block
 from sweep.study.progress import Progress
-from sweep.study.resources import sites_per_block
 from sweep.study.study import Study
 
 

@@ -10,11 +10,11 @@ from storage import schema
 from storage.schema import Status
 from storage.writer import StoreWriter
 from sweep.arrays import Bools
+from sweep.engines.protocol import Failure
 from sweep.estimation.scores import Scores
 from sweep.grid.scenario import Scenario
 from sweep.observability.measures import Measures
 from sweep.placement.problem import Sites
-from sweep.study.engine import Failure
 from sweep.study.identity import case_tables, store_attributes
 from sweep.study.placements import Key, Placed
 from sweep.study.plan import Batch, Slot

@@ -6,13 +6,13 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from sweep.arrays import Floats
+from sweep.engines.protocol import Engine, Failure, Task
 from sweep.grid.scenario import labelled_generator
 from sweep.observability.measures import Measures, measure, worst_failure
 from sweep.placement import adaptive
 from sweep.placement.expected_error import ExpectedError, design_faults
 from sweep.placement.placer import Placer, random_placement
 from sweep.placement.problem import Sites
-from sweep.study.engine import Engine, Failure, Task
 from sweep.study.progress import Progress
 from sweep.study.study import Study
 

@@ -9,13 +9,13 @@ import xarray as xr
 from storage.queries import select
 from storage.reader import Source, open_results, read_case, single_store
 from storage.schema import DONE, StoreError
+from sweep.engines.threads import one_thread
 from sweep.estimation.scores import score
 from sweep.estimation.srukf import run_filter
 from sweep.grid.faults import Fault, select_faults
 from sweep.grid.model import state_owners
 from sweep.placement.problem import Sites
-from sweep.study.config import load_settings
-from sweep.study.engine import one_thread
+from sweep.settings.compose import load_settings
 from sweep.study.identity import case_from_tables
 from sweep.study.runs import Trial, truth
 from sweep.study.study import Study, prepare

@@ -1,75 +1,32 @@
 """A whole sweep: Gramians, placements and filter runs, each only where the store lacks them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from storage.location import Location
-from storage.reader import open_results
 from storage.schema import StoreError
-from storage.writer import StoreWriter, check_writable
+from storage.writer import StoreWriter
 from sweep.arrays import Floats
-from sweep.errors import InputError
-from sweep.grid.faults import select_faults
-from sweep.grid.scenario import Scenario
+from sweep.engines.protocol import Engine, Failure, Task
+from sweep.engines.threads import one_thread
 from sweep.study import runs
-from sweep.study.engine import Engine, Failure, Task, one_thread, start_engine
 from sweep.study.gramians import compute_factors
-from sweep.study.identity import RESULTS, default_location, fixed_settings
+from sweep.study.identity import fixed_settings
+from sweep.study.job import Job, check_own_placements
 from sweep.study.ledger import Ledger
 from sweep.study.placements import Key, Placed, compute_placements
 from sweep.study.plan import Plan
 from sweep.study.progress import Progress, silent
-from sweep.study.settings import EngineOptions
 from sweep.study.study import Study
-
-MAX_RUNS = 200_000_000  # the driver keeps a few bytes for each
-
-
-@dataclass(frozen=True)
-class Job:
-    """A study that is ready to run: nothing about it can be refused any more but the lock."""
-
-    study: Study
-    scenarios: list[Scenario]
-    location: Location
 
 
 @dataclass(frozen=True)
 class Outcome:
     computed: int  # filter runs, a shared one counted once
     failed: int
-
-
-def make_job(study: Study, *, one_of_many: bool = False) -> Job:
-    """Check the store and simulate the faults. With ``one_of_many``, ``store=`` is a folder."""
-    settings = study.settings
-    faults = select_faults(study.grid, settings.faults)
-    if len(study.wanted) * len(faults) * settings.repeats > MAX_RUNS:
-        raise InputError(f"A store holds at most {MAX_RUNS:,} runs. Lower repeats, or vary seed.")
-    if settings.store and not one_of_many:
-        location = Location.parse(settings.store)
-    else:
-        folder = settings.store or RESULTS
-        location = default_location(study, folder)
-        if _redefined(study, location):
-            location = default_location(study, folder, with_own=True)
-    check_writable(location, fixed_settings(study))
-    _check_own_placements(study, location)
-    return Job(study, [study.scenario(fault) for fault in faults], location)
-
-
-@contextmanager
-def engine_on_demand(options: EngineOptions) -> Iterator[Callable[[], Engine]]:
-    """Starts the engine when first called, so a finished sweep never waits for Ray."""
-    with ExitStack() as stack:
-        engine = cache(lambda: stack.enter_context(start_engine(options)))
-        if options.kind == "cluster":
-            engine()  # a wrong address is bad input, to be refused before anything is written
-        yield engine
 
 
 def run_job(
@@ -81,7 +38,7 @@ def run_job(
     """``on_start`` is called once the store is ours."""
     study = job.study
     with one_thread(), _explained(job), StoreWriter(job.location, fixed_settings(study)) as writer:
-        _check_own_placements(study, job.location)
+        check_own_placements(study, job.location)
         if on_start:
             on_start(job)
         ledger = Ledger(writer, study, job.scenarios)
@@ -162,27 +119,6 @@ def _run_filters(
         failed += sum(len(slots) for slots, outcome in pairs if isinstance(outcome, Failure))
         advance(sum(map(len, batch.slots)))
     return Outcome(computed, failed)
-
-
-def _redefined(study: Study, location: Location) -> str | None:
-    """The name of a user's placement that the store holds with other generators."""
-    if not study.own or "sizes" not in (location.attributes() or {}):
-        return None
-    results = open_results(location.url)
-    for name, sites in study.own.items():
-        if name in results["method"] and len(sites) in results["n_pmus"]:
-            stored = results.sel({"method": name, "n_pmus": len(sites)})
-            if stored["placed"] and tuple(np.flatnonzero(stored["placement"])) != sites:
-                return name
-    return None
-
-
-def _check_own_placements(study: Study, location: Location) -> None:
-    if name := _redefined(study, location):
-        raise StoreError(
-            f"{location.url} holds placements.{name} with other generators. Give this one a new "
-            "name, or use another store=."
-        )
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from sweep.engines.protocol import Failure, attempt
 from sweep.estimation.problem import (
     EstimatorOptions,
     FilterProblem,
@@ -17,8 +18,7 @@ from sweep.estimation.scores import Scores, score
 from sweep.estimation.srukf import run_filter
 from sweep.grid.scenario import Scenario, SimulationOptions, Truth, draw_truth
 from sweep.placement.problem import Sites
-from sweep.study.engine import Failure, attempt
-from sweep.study.settings import Settings
+from sweep.settings.schema import Settings
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from storage.schema import METHODS
 from sweep.cases import load_case
 from sweep.cases.case import Case
+from sweep.engines.threads import one_thread
 from sweep.errors import InputError
 from sweep.grid.faults import Fault
 from sweep.grid.model import Grid, build_grid
 from sweep.grid.scenario import Scenario, build_scenario
 from sweep.observability.gramian import checked_substeps
 from sweep.placement.problem import Candidates, Sites
-from sweep.study.engine import one_thread
-from sweep.study.resources import check_memory
-from sweep.study.settings import Settings, pmu_counts
+from sweep.settings.schema import Settings, pmu_counts
+from sweep.study.forecast import check_memory
 
 
 @dataclass(frozen=True)
@@ -79,15 +79,6 @@ def site_positions(case: Case, numbers: tuple[int, ...], key: str) -> Sites:
         if numbers.count(number) > 1:
             raise InputError(f"{key} lists generator {number} twice. List it once.")
     return tuple(sorted(positions[number] for number in numbers))
-
-
-def grid_warnings(grid: Grid) -> list[str]:
-    """What a user should know of the case before trusting any result."""
-    warnings = [note.text for note in grid.case.notes if note.warning]
-    if buses := grid.power_flow.beyond_q_limits:
-        listed = ", ".join(map(str, buses[:10])) + (", …" if len(buses) > 10 else "")
-        warnings.append(f"Reactive limits are not enforced, and are exceeded at bus {listed}.")
-    return warnings
 
 
 def _own_placement(case: Case, name: str, settings: Settings) -> Sites:

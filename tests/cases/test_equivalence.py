@@ -12,7 +12,7 @@ from sweep.grid.model import build_model, state_owners
 from sweep.observability.gramian import gramian_factors
 from sweep.placement.placer import Placer
 from sweep.placement.problem import Candidates
-from sweep.study.config import load_settings
+from sweep.settings.compose import load_settings
 from tests.cases.samples import FORMATS, GRID, files, load
 
 N = len(GRID.generators)

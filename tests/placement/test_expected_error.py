@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from sweep.estimation.problem import initial_std
 from sweep.grid.faults import select_faults
 from sweep.placement.expected_error import design_faults
-from sweep.study.config import load_settings
+from sweep.settings.compose import load_settings
 from sweep.study.placements import expected_error
 from sweep.study.study import prepare
 

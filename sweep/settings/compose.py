@@ -19,7 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 from pydantic import BaseModel, ValidationError
 
 from sweep.errors import InputError
-from sweep.study.settings import Settings
+from sweep.settings.schema import Settings
 
 GROUPS = ("experiment", "engine")
 PATHS = ("case", "dynamics", "store", "template")

@@ -10,8 +10,8 @@ from typing import Any
 import ray
 from ray.exceptions import RayError
 
-from sweep.study.engine import Failure, Task, attempt, one_thread
-from sweep.study.settings import EngineOptions
+from sweep.engines.protocol import EngineOptions, Failure, Task, attempt
+from sweep.engines.threads import one_thread
 
 TASKS_PER_CORE = 3  # one running, one ready and one that shows the autoscaler demand
 KEPT_BY_WORKER = 3

@@ -115,7 +115,7 @@ def test_a_killed_driver_loses_nothing(stores, tmp_path, start):
         if start:
             shutil.copytree(stores[start][0], store)
         arguments = [sys.executable, "-m", "tests.killed_run", str(change), str(store)]
-        return store, subprocess.run(arguments, capture_output=True, cwd=Path(__file__).parents[1])
+        return store, subprocess.run(arguments, capture_output=True, cwd=Path(__file__).parents[2])
 
     changes = int(killed_at(0)[1].stdout)
     random = np.random.default_rng(KILLS)
@@ -254,7 +254,7 @@ def test_a_newer_format_asks_for_an_upgrade(copy):
 
 
 def test_the_version_1_fixture_opens_replays_and_extends(tmp_path):
-    zipfile.ZipFile(Path(__file__).parent / "data/store-v1.zip").extractall(tmp_path)
+    zipfile.ZipFile(Path(__file__).parents[1] / "data/store-v1.zip").extractall(tmp_path)
     old = sweep.open_results(tmp_path).load()
     assert old.attrs["format_version"] == 1
     assert dict(old.status.sizes) == {"method": 6, "n_pmus": 2, "scenario": 3, "repeat": 1}

@@ -9,9 +9,9 @@ import pytest
 
 import sweep
 from sweep.cases import BUILT_IN
-from sweep.study import resources
-from sweep.study.config import load_settings, multirun_jobs
-from sweep.study.settings import pmu_counts
+from sweep.settings.compose import load_settings, multirun_jobs
+from sweep.settings.schema import pmu_counts
+from sweep.study import forecast
 from tests.sweeps import SMALL, run
 
 
@@ -61,7 +61,7 @@ def strict_json(text):
     ids=lambda value: value[:30],
 )
 def test_a_mistake_gets_one_message_before_ray_or_any_file(cli, monkeypatch, override, message):
-    monkeypatch.setattr("sweep.study.runner.start_engine", None)
+    monkeypatch.setattr("sweep.engines.start.start_engine", None)
     reply = cli("run", *SMALL, "engine=local", override)
     assert (reply.status, reply.out, len(reply.err.splitlines())) == (2, "", 1)
     assert message in reply.err
@@ -69,7 +69,7 @@ def test_a_mistake_gets_one_message_before_ray_or_any_file(cli, monkeypatch, ove
 
 
 def test_a_job_too_large_for_memory_is_refused_with_the_estimate(kundur, monkeypatch):
-    monkeypatch.setattr(resources, "memory_limit", lambda: 24e9)
+    monkeypatch.setattr(forecast, "memory_limit", lambda: 24e9)
     machines = tuple(replace(kundur.case.machines[0], number=i) for i in range(1, 2001))
     with pytest.raises(sweep.InputError, match=r"8000 states, which need about 20\d\d\.\d GB"):
         sweep.place(replace(kundur.case, machines=machines))

@@ -6,12 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from sweep.engines.protocol import EngineOptions
 from sweep.errors import InputError
 from sweep.estimation.problem import EstimatorOptions, ScoreOptions
 from sweep.grid.faults import FaultOptions
 from sweep.grid.scenario import SimulationOptions
 from sweep.observability.gramian import GramianOptions
-from sweep.options import Count, Options, Positive, Whole
+from sweep.options import Count, Options, Whole
 from sweep.placement.expected_error import ExpectedErrorOptions
 from sweep.placement.problem import SearchOptions
 
@@ -35,17 +36,6 @@ class SiteOptions(Options):
     @classmethod
     def _as_set(cls, numbers: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(sorted(set(numbers)))
-
-
-class EngineOptions(Options):
-    kind: Literal["local", "cluster", "serial"]
-    workers: Count | None
-    address: str
-    timeout: Positive
-    batch: Count
-    in_flight: Count
-    attempts: Count
-    block_megabytes: Positive
 
 
 class Settings(Options):

@@ -18,7 +18,7 @@ import sweep
 from tests.sweeps import COMMAND, SMALL, assert_same, command, run, wait_for_results
 
 RAY = str(Path(sys.executable).with_name("ray"))
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def free_port():
@@ -64,8 +64,9 @@ def test_lost_workers_are_retried_and_ray_restarts_in_one_process(tmp_path):
     script = """
 import os, sys
 from pathlib import Path
-from sweep.study.config import load_settings
-from sweep.study.engine import Task, start_engine
+from sweep.settings.compose import load_settings
+from sweep.engines.protocol import Task
+from sweep.engines.start import start_engine
 
 def dies_once(mark):
     if not mark.exists():
@@ -154,7 +155,7 @@ def test_ray_job_submit_runs_a_sweep(cluster, tmp_path):
 def test_a_version_mismatch_is_refused(cluster, tmp_path, package):
     address, _, environment, _ = cluster
     disguise = {
-        "pmu_sweep": "from sweep.study import ray_session as r; r.OUR_VERSION = '0.0.1'",
+        "pmu_sweep": "from sweep.engines import ray_session as r; r.OUR_VERSION = '0.0.1'",
         "ray": "import ray; ray.__version__ = '0.0.1'",
     }[package]
     script = f"{disguise}; import sweep.__main__"

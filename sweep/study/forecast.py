@@ -1,16 +1,13 @@
 """Rough forecasts of a sweep's memory and time, from the sizes of the case alone."""
 
-import os
 from dataclasses import dataclass
-from pathlib import Path
-
-import psutil
 
 from sweep.cases.case import Case
+from sweep.engines.machine import PROCESS_BYTES, local_workers, memory_limit
+from sweep.engines.protocol import EngineOptions
 from sweep.errors import InputError
-from sweep.study.settings import EngineOptions, Settings
+from sweep.settings.schema import Settings
 
-PROCESS_BYTES = 350e6  # Python with our imports and compiled kernels
 RAY_BYTES = 700e6
 # The arithmetic below runs at about this rate on one core of the machine in docs/performance.md.
 FLOPS = 30e9
@@ -24,22 +21,6 @@ class Forecast:
 
 def state_count(case: Case) -> int:
     return sum(4 if machine.td0 > 0 else 2 for machine in case.machines)
-
-
-def local_workers(options: EngineOptions) -> int:
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    quota = _cgroup("cpu.max")
-    if len(quota) == 2 and quota[0].isdecimal():
-        cores = min(cores, max(1, int(quota[0]) // int(quota[1])))
-    return options.workers or max(1, min(cores, int(memory_limit() / (3 * PROCESS_BYTES))))
-
-
-def memory_limit() -> int:
-    """This machine's memory in bytes, or its container's if that is less."""
-    limits = [int(limit) for limit in _cgroup("memory.max") if limit.isdecimal()]
-    return min([psutil.virtual_memory().total, *limits])
 
 
 def sites_per_block(n_states: int, options: EngineOptions) -> int:
@@ -95,10 +76,3 @@ def forecast(
     seconds = (gramians + searches) * settings.needs_gramians + runs * run
     memory = memory_needed(case, settings.engine, gramians=settings.needs_gramians)
     return Forecast(memory, seconds / FLOPS)
-
-
-def _cgroup(name: str) -> list[str]:
-    try:
-        return Path("/sys/fs/cgroup", name).read_text().split()
-    except OSError:
-        return []

@@ -16,10 +16,9 @@ from pathlib import Path
 from typing import Any
 
 from sweep.compiled.jit import cache_home
+from sweep.engines.machine import local_workers
+from sweep.engines.protocol import Engine, EngineOptions
 from sweep.errors import InputError
-from sweep.study.engine import Engine
-from sweep.study.resources import local_workers
-from sweep.study.settings import EngineOptions
 
 ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -61,7 +60,7 @@ def local(options: EngineOptions) -> Iterator[Engine]:
                     _temp_dir=home,
                 ),
             ):
-                from sweep.study.ray_engine import RayEngine
+                from sweep.engines.ray_engine import RayEngine
 
                 yield RayEngine(options)
 
@@ -82,7 +81,7 @@ def cluster(options: EngineOptions) -> Iterator[Engine]:
     with _environment(ENVIRONMENT | patience):
         ray = _unstarted_ray()
         with _connected(ray, address=address):
-            from sweep.study.ray_engine import RayEngine
+            from sweep.engines.ray_engine import RayEngine
 
             _check_versions(ray, options.timeout)
             yield RayEngine(options)

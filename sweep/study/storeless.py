@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from sweep.arrays import Floats
+from sweep.engines.protocol import Failure
+from sweep.engines.serial import SerialEngine
+from sweep.engines.threads import one_thread
 from sweep.errors import InputError
-from sweep.study.engine import Failure, SerialEngine, one_thread
 from sweep.study.gramians import compute_factors
 from sweep.study.placements import compute_placements
 from sweep.study.progress import Progress, silent

@@ -1,0 +1,1 @@
+"""What runs tasks: this process, a private Ray, or a cluster."""

@@ -9,13 +9,13 @@ import numpy as np
 from sweep.cases import load_case, write_template
 from sweep.cases.case import Case
 from sweep.cli.output import print_json, print_table, say
+from sweep.cli.request import settings_of
 from sweep.engines.machine import memory_limit
 from sweep.engines.threads import one_thread
 from sweep.grid.faults import ranked_faults, select_faults
 from sweep.grid.health import grid_warnings
-from sweep.grid.stability import modes, stable_substeps
+from sweep.grid.stability import stable_substeps
 from sweep.report.text import Table, number
-from sweep.settings.compose import load_settings
 from sweep.study.forecast import forecast
 from sweep.study.study import Study, prepare
 
@@ -27,7 +27,7 @@ PARAMETERS = {
 
 
 def main(arguments: Namespace) -> int:
-    settings = load_settings(arguments.overrides)
+    settings = settings_of(arguments)
     if settings.template:
         write_template(settings.case, settings.template)
         say(f"Wrote {settings.template}. Fill it in, then pass it as dynamics=.")
@@ -44,7 +44,7 @@ def main(arguments: Namespace) -> int:
 
 def _facts(study: Study) -> dict[str, Any]:
     settings, grid, case = study.settings, study.grid, study.grid.case
-    spectrum = modes(grid.model)
+    spectrum = grid.model.modes
     fastest = spectrum[np.abs(spectrum).argmax()]
     growing = spectrum[(spectrum.real > GROWING) & (spectrum.imag >= 0)]
     frame, tolerance = 1 / settings.simulation.frame_rate, settings.simulation.growth_tolerance

@@ -4,15 +4,15 @@ from argparse import Namespace
 
 from sweep.cli.bars import progress_bars
 from sweep.cli.output import placement_records, print_json, print_table, tell
+from sweep.cli.request import settings_of
 from sweep.grid.health import grid_warnings
 from sweep.report import text
-from sweep.settings.compose import load_settings
 from sweep.study.storeless import factors_of, placements_of
 from sweep.study.study import prepare
 
 
 def main(arguments: Namespace) -> int:
-    study = prepare(load_settings(arguments.overrides, engine={"kind": "serial"}))
+    study = prepare(settings_of(arguments, engine={"kind": "serial"}))
     for warning in grid_warnings(study.grid):
         tell(f"warning: {warning}")
     with progress_bars() as progress:

@@ -8,12 +8,12 @@ from storage import queries
 from storage.reader import open_results
 from sweep.cli.bars import progress_bars
 from sweep.cli.output import print_table, say, tell
+from sweep.cli.request import multirun_of
 from sweep.engines.start import engine_on_demand
 from sweep.errors import InputError
 from sweep.grid.health import grid_warnings
 from sweep.report import text
 from sweep.report.statistics import compare, summarise
-from sweep.settings.compose import load_settings, multirun_jobs
 from sweep.study.job import Job, make_job
 from sweep.study.runner import run_job
 from sweep.study.study import prepare
@@ -22,8 +22,7 @@ MOST_COUNTS_LISTED = 12
 
 
 def main(arguments: Namespace) -> int:
-    sweeps = multirun_jobs(arguments.overrides) if arguments.multirun else [arguments.overrides]
-    settings = [load_settings(overrides) for overrides in sweeps]
+    sweeps, settings = zip(*multirun_of(arguments), strict=True)
     if len({each.engine for each in settings}) > 1:
         raise InputError("--multirun cannot vary the engine, which changes no result. Pick one.")
     jobs = [make_job(prepare(each), one_of_many=arguments.multirun) for each in settings]

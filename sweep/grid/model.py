@@ -5,6 +5,7 @@ shape (..., n_states). ``kernels`` holds the compiled form of the same equations
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -84,6 +85,11 @@ class Model:
     def jacobian(self) -> Floats:
         """∂f/∂x at the pre-fault state, (n, n)."""
         return self.derivative(self._complex_steps()).imag.T / _COMPLEX_STEP
+
+    @cached_property
+    def modes(self) -> Complexes:
+        """Eigenvalues of the Jacobian at the pre-fault state, per second."""
+        return np.linalg.eigvals(self.jacobian()).astype(complex)
 
     def output_jacobian(self) -> Floats:
         """∂y/∂x at the pre-fault state, (generators, 4, n)."""

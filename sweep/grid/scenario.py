@@ -11,7 +11,7 @@ from sweep.errors import InputError
 from sweep.grid.faults import Fault, FaultOptions, fault_on_stages, postfault_network
 from sweep.grid.model import Grid, Model
 from sweep.grid.simulate import simulate
-from sweep.grid.stability import modes, stable_substeps
+from sweep.grid.stability import stable_substeps
 from sweep.options import Options, Positive
 
 
@@ -68,11 +68,11 @@ def build_scenario(
         steps = math.ceil(duration * options.rate - 1e-9)
         if steps:
             model = grid.model.with_admittance(admittance)
-            substeps = stable_substeps(modes(model), duration / steps, tolerance)
+            substeps = stable_substeps(model.modes, duration / steps, tolerance)
             x = simulate(model, x, duration / steps, steps, substeps)[-1]
 
     model = grid.model.with_admittance(postfault_network(grid, fault).reduce())
-    spectrum = modes(model)
+    spectrum = model.modes
     substeps = stable_substeps(spectrum, interval, tolerance)
     states = simulate(model, x, interval, options.frames * options.steps_per_frame, substeps)
     if not np.isfinite(states).all():

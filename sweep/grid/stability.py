@@ -4,14 +4,8 @@ import numpy as np
 
 from sweep.arrays import Complexes
 from sweep.errors import InputError
-from sweep.grid.model import Model
 
 MAX_SUBSTEPS = 1000
-
-
-def modes(model: Model) -> Complexes:
-    """Eigenvalues of the Jacobian at the pre-fault state, per second."""
-    return np.linalg.eigvals(model.jacobian()).astype(complex)
 
 
 def spurious_growth(spectrum: Complexes, step: float) -> float:

@@ -15,7 +15,7 @@ from sweep.arrays import Floats, Ints
 from sweep.errors import InputError
 from sweep.grid.model import Model
 from sweep.grid.simulate import output_deviations
-from sweep.grid.stability import modes, stable_substeps
+from sweep.grid.stability import stable_substeps
 from sweep.options import Options, Positive, Substeps
 
 
@@ -37,7 +37,7 @@ class GramianOptions(Options):
 
 def checked_substeps(model: Model, options: GramianOptions, growth_tolerance: float) -> int:
     """The sub-steps to take. An unstable step would measure the integrator, not the grid."""
-    needed = stable_substeps(modes(model), 1 / options.rate, growth_tolerance)
+    needed = stable_substeps(model.modes, 1 / options.rate, growth_tolerance)
     if options.substeps == "auto":
         return needed
     if options.substeps < needed:

@@ -13,7 +13,7 @@ from sweep.errors import InputError
 from sweep.grid.faults import branch_faults, postfault_network
 from sweep.grid.model import build_grid, build_model
 from sweep.grid.simulate import simulate
-from sweep.grid.stability import modes, stable_substeps
+from sweep.grid.stability import stable_substeps
 
 
 @pytest.mark.parametrize(
@@ -97,11 +97,11 @@ def test_sine_and_cosine_are_accurate_at_any_size(scale):
 
 
 def test_step_check_tells_a_stiff_mode_from_true_growth(npcc):
-    spectrum = modes(npcc.model)
+    spectrum = npcc.model.modes
     assert spectrum.real.min() == pytest.approx(-157, abs=1)
     assert spectrum.real.max() == pytest.approx(0.06, abs=0.005)
     assert [stable_substeps(spectrum, 1 / rate, 0.1) for rate in (60, 120)] == [2, 1]
     assert stable_substeps(np.array([3.0 + 0j]), 1 / 60, 0.1) == 1
-    assert stable_substeps(modes(build_model(load_case("npcc"))), 1 / 60, 0.1) == 1
+    assert stable_substeps(build_model(load_case("npcc")).modes, 1 / 60, 0.1) == 1
     with pytest.raises(InputError, match="sub-steps"):
         stable_substeps(np.array([-1e9 + 0j]), 1 / 60, 0.1)

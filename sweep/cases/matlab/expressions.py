@@ -25,6 +25,11 @@ _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
 _OPERATORS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
 }  # fmt: skip
+_TESTS: dict[str, Callable[[Floats, Floats], Floats]] = {
+    "==": np.equal, "~=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater,
+    ">=": np.greater_equal, "&&": np.logical_and, "||": np.logical_or,
+}  # fmt: skip
+_LEVELS = (("||",), ("&&",), ("==", "~=", "<", "<=", ">", ">="))
 _END = Token("symbol", "the end of the statement", 0)
 
 
@@ -68,13 +73,29 @@ class Parser:
     ) -> None:
         self._tokens, self._lookup, self._budget = tokens, lookup, budget
         self._position = 0
-        self._in_matrix = False
+        self._in_matrix = self._testing = False
         self._end: int | None = None  # what `end` stands for in an index
 
     def value(self) -> Matrix:
         with np.errstate(all="ignore"):
             result = self._range()
         self._expect(_END.text)
+        return result
+
+    def condition(self) -> Matrix:
+        self._testing = True
+        with np.errstate(all="ignore"):
+            result = self._test()
+        self._expect(_END.text)
+        return result
+
+    def _test(self, level: int = 0) -> Matrix:
+        if level == len(_LEVELS):
+            return self._range()
+        result = self._test(level + 1)
+        while self._peek().text in _LEVELS[level]:
+            test = _TESTS[self._take().text]
+            result = scalar(test(_single(result), _single(self._test(level + 1))))  # type: ignore
         return result
 
     def selection(self, target: Matrix) -> tuple[Ints, Ints]:
@@ -163,6 +184,8 @@ class Parser:
             return scalar(float(token.text.lower().replace("d", "e")))
         if token.kind == "name":
             return self._named(token)
+        if token.text == "~" and self._peek().text == "(" and self._testing and self._end is None:
+            return scalar(not _single(self._primary()))
         if token.text == "[":
             return self._matrix()
         if token.text != "(":
@@ -174,7 +197,7 @@ class Parser:
     def _argument(self, end: int | None) -> Matrix:
         outer = self._in_matrix, self._end
         self._in_matrix, self._end = False, end
-        result = self._range()
+        result = self._test() if self._testing and end is None else self._range()
         self._in_matrix, self._end = outer
         return result
 

@@ -253,7 +253,7 @@ class Script:
 
     def _condition(self, tokens: list[Token]) -> Literal["taken", "waiting", "unknown"]:
         try:
-            data = Parser(tokens, self._lookup, self._budget).value().data
+            data = Parser(tokens, self._lookup, self._budget).condition().data
             self._budget.spend(data.size)
         except UnsupportedError:
             return "unknown"

@@ -24,6 +24,7 @@ class Task(NamedTuple):
     key: Any
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
+    memory: float = 0  # bytes that it needs beyond an idle worker's
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,15 @@ class Bus:
     q_min: float = -float("inf")
     q_max: float = float("inf")
     name: str = ""
+    hidden: bool = False  # the star point of a three-winding transformer: no place for a PMU
+    # It has a generator or converter at zero output, or a load that is part of ``shunt``.
+    unseen_injection: bool = False
+
+    @property
+    def has_injection(self) -> bool:
+        """Whether a load, a generator in service or a converter is connected."""
+        power = self.generation or self.load or self.current_load
+        return self.kind != "pq" or bool(power) or self.unseen_injection
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,7 +87,11 @@ class Note:
 
 @dataclass(frozen=True)
 class Case:
-    """A grid. Machines are in state order."""
+    """A grid. Machines are in state order.
+
+    An infinite bus is a fixed source behind its ``xd_transient``. It has number 0 and inertia 0,
+    no states and no site, and shares its bus's output with the machines there.
+    """
 
     name: str
     base_mva: float
@@ -87,6 +100,7 @@ class Case:
     branches: tuple[Branch, ...]
     machines: tuple[Machine, ...]
     notes: tuple[Note, ...] = ()
+    infinite_buses: tuple[Machine, ...] = ()
 
     def __repr__(self) -> str:
         return (

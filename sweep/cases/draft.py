@@ -30,6 +30,8 @@ class DraftBus:
     q_max: float = inf
     name: str = ""
     base_kv: float = 0.0
+    hidden: bool = False
+    has_device: bool = False  # a converter or an admittance load, which the sums may not show
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +70,7 @@ class Unit:
     number: int | None = None  # where the file numbers its machines
     shares: tuple[float, float] | None = None  # where the file fixes them
     dynamics: Dynamics | None = None
+    infinite: bool = False  # marked as an infinite bus, whatever its inertia
     held_as: str = "Generators with no machine model"
 
     @property

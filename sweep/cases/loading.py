@@ -34,6 +34,12 @@ def load_case(source: Source, dynamics: Source | None = None) -> Case:
     return assemble(draft, name)
 
 
+def load_network(source: Source, dynamics: Source | None = None) -> Case:
+    """As ``load_case``, but the case needs no machine data, and may come back with no machines."""
+    name, draft = load_draft(source, dynamics)
+    return assemble(draft, name, needs_machines=False)
+
+
 def load_draft(source: Source, dynamics: Source | None = None) -> tuple[str, Draft]:
     """The case's name and its unchecked contents, which need not include machine data."""
     name = os.fspath(source).lower()
@@ -59,7 +65,7 @@ def load_draft(source: Source, dynamics: Source | None = None) -> tuple[str, Dra
         if any(unit.dynamics for unit in draft.units.values()):
             draft.note(f"{chosen.name} replaces the case's own machine data")
         for unit in draft.units.values():
-            unit.dynamics = None
+            unit.dynamics, unit.infinite = None, False
         _read_dynamics(chosen, draft)
     return name, draft
 

@@ -10,15 +10,22 @@ from typing import Any
 
 from storage.location import Location
 from sweep.cases.case import Branch, Bus, Case, Machine, Note
+from sweep.grid.health import grid_warnings
 from sweep.study.study import Study
 
-TABLES: dict[str, Any] = {"buses": Bus, "branches": Branch, "machines": Machine, "notes": Note}
+TABLES: dict[str, Any] = {
+    "buses": Bus, "branches": Branch, "machines": Machine, "notes": Note, "infinite_buses": Machine,
+}  # fmt: skip
+BUS_MARKS = ("hidden", "unseen_injection")
 PACKAGES = ("pmu-sweep", "numpy", "scipy", "numba", "ray", "xarray", "zarr")
 RESULTS = "results"
 
 
 def case_tables(case: Case) -> tuple[dict[str, Any], dict[str, dict[str, list[Any]]]]:
-    """A case as attributes and tables of columns, as a store keeps it."""
+    """A case as attributes and tables of columns, as a store keeps it.
+
+    Infinite buses and the buses' marks are left out where there are none, as in the first stores.
+    """
     attributes = {"name": case.name, "base_mva": case.base_mva, "frequency": case.frequency}
     tables = {
         name: {
@@ -29,6 +36,11 @@ def case_tables(case: Case) -> tuple[dict[str, Any], dict[str, dict[str, list[An
         }
         for name, record in TABLES.items()
     }
+    if not case.infinite_buses:
+        del tables["infinite_buses"]
+    for mark in BUS_MARKS:
+        if not any(tables["buses"][mark]):
+            del tables["buses"][mark]
     return attributes, tables
 
 
@@ -39,6 +51,7 @@ def case_from_tables(attributes: dict[str, Any], tables: dict[str, dict[str, lis
             for row in zip(*tables[name].values(), strict=True)
         )
         for name, record in TABLES.items()
+        if name in tables
     }
     return Case(**attributes, **rows)
 
@@ -46,7 +59,10 @@ def case_from_tables(attributes: dict[str, Any], tables: dict[str, dict[str, lis
 def case_fingerprint(case: Case) -> str:
     """Of the grid's numbers, whatever the file's name, layout and comments."""
     tables = case_tables(case)[1]
-    del tables["notes"], tables["buses"]["name"], tables["machines"]["model"]
+    del tables["notes"]
+    for table in tables.values():
+        for label in ("name", "model", *BUS_MARKS):
+            table.pop(label, None)
     return _digest(repr((float(case.base_mva), float(case.frequency), tables)))[:16]
 
 
@@ -58,6 +74,7 @@ def store_attributes(study: Study) -> dict[str, str]:
     return {
         "case": study.grid.case.name,
         "case_fingerprint": case_fingerprint(study.grid.case),
+        "warnings": json.dumps(grid_warnings(study.grid)),
         "config": study.settings.model_dump_json(),
         "package_versions": json.dumps({name: metadata.version(name) for name in PACKAGES}),
     }

@@ -64,7 +64,6 @@ def test_other_sources_are_held_and_named(tmp_path, record, kind):
 @pytest.mark.parametrize(
     ("record", "message"),
     [
-        ("3 'GENCLS' 1 0 0 /", "line 8: the inertia H of the machine at bus 3 id 1 is 0"),
         ("3 'GENCLS' 1 -2 0 /", "line 8: the inertia H .* is -2"),
         ("3 'GENCLS' 1 nan 0 /", "line 8: H of GENCLS .* 'nan'"),
         ("3 'GENCLS' 1 3,6 2,5 /", "line 8: GENCLS at bus 3 id 1 has 4 values"),

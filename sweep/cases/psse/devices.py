@@ -55,6 +55,7 @@ def hold_devices(draft: Draft, raw: RawFile) -> None:
                 warning=True,
             )
         draft.buses[number].load += found
+        draft.buses[number].has_device = True
 
 
 def _missing_power(draft: Draft, terminals: set[int]) -> dict[int, complex]:

@@ -134,7 +134,7 @@ def _dynamics(record: Record, model: str, start: int, unit: Unit) -> Dynamics:
         for i, name in enumerate(layout.parameters[: len(given)])
     }
     reactance = values.get("X'd", unit.source_reactance)
-    if not reactance and model == "GENCLS":
+    if not reactance and model == "GENCLS" and values["H"]:
         raise record.place.error(
             f"GENCLS takes its x'd from the generator's source reactance ZX, which is zero or "
             f"absent for {unit.label} ({unit.place}). Give it there, or use a machine table."

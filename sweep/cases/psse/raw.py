@@ -85,7 +85,9 @@ def _add_load(draft: Draft, record: Record, version: int) -> None:
         return
     bus.load += record.pair(5, "PL", "QL") / draft.base_mva
     bus.current_load += record.pair(7, "IP", "IQ") / draft.base_mva
-    bus.shunt += record.pair(9, "YP", "YQ") / draft.base_mva  # YQ < 0 is inductive
+    admittance = record.pair(9, "YP", "YQ")  # YQ < 0 is inductive
+    bus.shunt += admittance / draft.base_mva
+    bus.has_device |= bool(admittance)
     if version >= 34 and record.integer(16, "DGENF", 0):
         distributed = record.pair(14, "DGENP", "DGENQ") / draft.base_mva
         bus.load -= distributed

@@ -62,7 +62,7 @@ def add_transformers(draft: Draft, raw: RawFile) -> None:
         pairs = [_impedance(draft, head, impedances, i) for i in range(3)]  # 1-2, 2-3, 3-1
         if by_pair:
             pairs = [z * factor for z, factor in zip(pairs, factors, strict=True)]
-        star = DraftBus(head.place, next(star_numbers), "pq", name=f"star of {label}")
+        star = DraftBus(head.place, next(star_numbers), "pq", name=f"star of {label}", hidden=True)
         legs = []
         for i, bus in enumerate(buses):
             z = (pairs[i] + pairs[i - 1] - pairs[i - 2]) / 2 * (1 if by_pair else factors[i])

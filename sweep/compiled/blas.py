@@ -21,6 +21,9 @@ def _bind(library: str, name: str) -> Any:
     """A call that passes a tuple by reference and returns its last integer, LAPACK's ``info``.
 
     Linking by symbol rather than by pointer lets numba cache the caller.
+
+    SciPy can be built for integers of 32 or of 64 bits. Each is given 64, which suits both: numba
+    runs on little-endian machines, where the low half comes first. So does the letter of a flag.
     """
     symbol = f"pmu_sweep_{name}"
     binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
@@ -35,9 +38,8 @@ def _bind(library: str, name: str) -> Any:
                 if isinstance(kind, types.Array):
                     pointer = context.make_array(kind)(context, builder, value).data
                 elif isinstance(kind, types.Integer):
-                    # Flags travel as integers too: on a little-endian machine the letter is first.
-                    narrow = context.cast(builder, value, kind, types.int32)
-                    pointer = last_integer = cgutils.alloca_once_value(builder, narrow)
+                    wide = context.cast(builder, value, kind, types.int64)
+                    pointer = last_integer = cgutils.alloca_once_value(builder, wide)
                 else:
                     pointer = cgutils.alloca_once_value(builder, value)
                 pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
@@ -47,7 +49,7 @@ def _bind(library: str, name: str) -> Any:
             )
             return builder.load(last_integer)
 
-        return types.int32(arguments), generate
+        return types.int64(arguments), generate
 
     return call
 

@@ -15,7 +15,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from sweep.compiled.jit import cache_home
+from sweep.compiled.cache import cache_home
 from sweep.engines.machine import local_workers
 from sweep.engines.protocol import Engine, EngineOptions
 from sweep.errors import InputError

@@ -38,6 +38,23 @@ def select(
     return results
 
 
+def select_request(
+    results: xr.Dataset,
+    placements: Sequence[tuple[str, int]],
+    scenarios: Sequence[str],
+    repeats: int,
+) -> xr.Dataset:
+    """What a store would hold had it been asked for these (method, count) pairs and runs alone."""
+    methods, counts = zip(*placements, strict=True)
+    labels = zip(schema.RUN, (methods, counts, scenarios, range(repeats)), strict=True)
+    results = results.isel({dim: results[dim].isin(list(kept)).values for dim, kept in labels})
+    asked = xr.zeros_like(results["placed"])
+    for method, count in placements:
+        asked.loc[{"method": method, "n_pmus": count}] = True
+    marks = ("status", "placed", "requested")
+    return results.assign({m: results[m].where(asked, schema.DATA[m].fill) for m in marks})
+
+
 def by_setting(results: xr.Dataset, table: Callable[[xr.Dataset], pd.DataFrame]) -> pd.DataFrame:
     """``table`` of the results. For joined stores, of each, with the settings as first columns."""
     results = results.expand_dims([d for d in schema.RUN if d not in results.dims])

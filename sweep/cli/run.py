@@ -60,7 +60,8 @@ def _present(job: Job) -> None:
     stored = open_results(job.location.url)
     methods = list(dict.fromkeys(method for method, _ in job.study.wanted))
     counts = sorted({count for _, count in job.study.wanted})
-    results = queries.select(stored, methods, counts)
+    faults = [scenario.fault.label for scenario in job.scenarios]
+    results = queries.select_request(stored, job.study.wanted, faults, job.study.settings.repeats)
     lead, many = text.lead_method(methods), len(counts) > MOST_COUNTS_LISTED
     if not many:
         placements = queries.placement_table(results)
@@ -77,5 +78,7 @@ def _present(job: Job) -> None:
             f"{unstable} of {results.sizes['scenario']} faults lose synchronism; "
             "`pmu-sweep query STORE --stable-only` leaves them out."
         )
+    if more := int(stored["requested"].sum() - results["requested"].sum()):
+        say(f"This is for this request alone. The store and its report hold {more} more runs.")
     say(f"Store:  {job.location.url}")
     say(f"Report: {write_report(job.location, default_folder(job.location))}")

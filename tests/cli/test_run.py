@@ -1,0 +1,30 @@
+"""What ``run`` prints."""
+
+import pytest
+
+from tests.sweeps import SMALL, run
+
+REQUEST = ["methods=[det,random]", "pmus=[1,2]", "placements.ours=[3]", "faults.count=5"]
+
+
+@pytest.fixture
+def results_of(cli, monkeypatch):
+    """The lines that ``run`` prints on stdout, with no time spent on the report."""
+    monkeypatch.setattr("sweep.report.page.write_report", lambda *_: "index.html")
+
+    def lines(*overrides):
+        reply = cli("run", *SMALL, *overrides)
+        assert reply.status == 0, reply.err
+        return [line for line in reply.out.splitlines() if not line.startswith("Store:")]
+
+    return lines
+
+
+def test_run_prints_only_what_was_asked_for(results_of):
+    alone = results_of(*REQUEST, "store=alone")
+    more = ["methods=[det,trace,random]", "pmus=[1,3]", "placements.ours=[4,5]", "repeats=2"]
+    run("shared", *more, "faults.kinds=[three_phase,line_loss]")
+    shared = results_of(*REQUEST, "store=shared")
+    # 10 placements on 6 faults twice, of which 4 placements on 3 faults once are asked for again.
+    assert [line for line in shared if "hold 108 more runs" not in line] == alone
+    assert len(shared) == len(alone) + 1

@@ -21,6 +21,7 @@ sites:
 faults:
   branches: []
   kinds: [three_phase]
+  skip_splits: false
   near_clearing: 0.05
   far_clearing: 0.1
   z2_ratio: 1.0

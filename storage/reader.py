@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from storage import schema
+from storage import schema, upgrade
 from storage.location import Location
 from storage.schema import StoreError
 
@@ -70,13 +70,11 @@ def _open(location: Location) -> xr.Dataset:
             f"{location.url} is still being created, or its creation was interrupted. Try again "
             "in a moment, or repeat the `pmu-sweep run` command."
         )
-    # A writer may be lengthening the arrays one by one, so cut each to the committed size.
-    sizes = json.loads(attributes["sizes"])
     try:
         dataset = xr.open_dataset(
             location.zarr_store(read_only=True),  # type: ignore[arg-type]
             engine=_CommittedPart,
-            sizes=sizes,
+            attributes=attributes,
             cache=False,
         )
     except KeyError as missing:
@@ -84,7 +82,7 @@ def _open(location: Location) -> xr.Dataset:
             f"{location.url} is incomplete: {missing} is missing. Copy the whole folder again."
         ) from None
     dataset.attrs = {k: v for k, v in attributes.items() if k not in ("sizes", "coordinates")}
-    for name in schema.COORDINATES:
+    for name in dataset.coords:
         dataset[name].variable.load()
     dataset = _sorted(dataset)
     dataset.encoding["source"] = location.url
@@ -93,17 +91,25 @@ def _open(location: Location) -> xr.Dataset:
 
 class _CommittedPart(xr.backends.BackendEntrypoint):
     def open_dataset(  # type: ignore[override]
-        self, store: Any, *, drop_variables: Any = None, sizes: dict[str, int]
+        self, store: Any, *, drop_variables: Any = None, attributes: dict[str, Any]
     ) -> xr.Dataset:
+        # A writer may be lengthening the arrays one by one, so cut each to the committed size.
+        sizes = json.loads(attributes["sizes"])
+        kept = schema.layout_of(sizes)
         group = xr.backends.ZarrStore.open_group(store, consolidated=False, zarr_format=3)
-        stored, variables = group.get_variables(), {}
-        for name, layout in schema.VARIABLES.items():
+        stored, variables = dict(group.get_variables()), {}
+        if upgrade.lacks_splits(attributes):
+            splits = upgrade.splits_grid(group.ds, sizes["scenario"])
+            stored["splits_grid"] = xr.Variable(
+                "scenario", splits, kept.coordinates["splits_grid"].attrs
+            )
+        for name, layout in kept.variables.items():
             variable = stored[name].isel({dim: slice(sizes[dim]) for dim in layout.dims})
             variable.encoding = {}
-            if layout.dtype is str and name in schema.COORDINATES:
+            if layout.dtype is str and name in kept.coordinates:
                 variable = variable.astype(object)
             variables[name] = variable
-        coordinates = {name: variables.pop(name) for name in schema.COORDINATES}
+        coordinates = {name: variables.pop(name) for name in kept.coordinates}
         return xr.Dataset(variables, coordinates)
 
 
@@ -128,13 +134,18 @@ def _join(datasets: list[xr.Dataset]) -> xr.Dataset:
         raise StoreError("These stores are of different cases. List the stores of one case.")
     if len({json.dumps(each, sort_keys=True) for each in settings}) < len(settings):
         raise StoreError("Two of these stores have the same settings. Leave one of them out.")
-    differing = [
-        key for key in settings[0] if any(s.get(key) != settings[0][key] for s in settings)
-    ]
-    labels = {key.replace(".", "_"): _axis([s.get(key) for s in settings]) for key in differing}
+    layout = schema.layout_of(datasets[0])
+    if any(schema.layout_of(dataset) is not layout for dataset in datasets):
+        raise StoreError("These stores have different kinds of site. Open each kind on its own.")
+    values = {
+        key: [each.get(key, schema.IMPLIED_SETTINGS.get(key)) for each in settings]
+        for key in dict.fromkeys(key for each in settings for key in each)
+    }
+    differing = [key for key, row in values.items() if any(value != row[0] for value in row)]
+    labels = {key.replace(".", "_"): _axis(values[key]) for key in differing}
 
     # Loss of synchronism depends on settings, so it gains the new dimensions like the data.
-    fills = {name: variable.fill for name, variable in schema.VARIABLES.items()}
+    fills = {name: variable.fill for name, variable in layout.variables.items()}
     parts = [d.reset_coords("loses_synchronism").reset_coords(drop=True).load() for d in datasets]
     joined = xr.concat(parts, "store", data_vars="all", join="outer", fill_value=fills)
     joined = joined.assign_coords({name: ("store", axis) for name, axis in labels.items()})
@@ -142,7 +153,7 @@ def _join(datasets: list[xr.Dataset]) -> xr.Dataset:
         joined = joined.swap_dims(store=next(iter(labels))).sortby(list(labels))
     else:
         joined = joined.set_index(store=list(labels)).unstack("store", fill_value=fills)
-    for name, variable in schema.COORDINATES.items():
+    for name, variable in layout.coordinates.items():
         if name not in joined.variables:
             (dim,) = variable.dims
             every = xr.concat([d[name].reset_coords(drop=True) for d in datasets], dim)

@@ -1,5 +1,6 @@
 """The variables of a store. ``docs/results.md`` describes the format."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
@@ -7,10 +8,13 @@ from typing import Any
 import numpy as np
 
 FORMAT = "pmu-sweep"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # only stores with bus sites or infinite buses need it; the rest are version 1
 
 # Readers list these methods first and in this order, then users' own placements by name.
-METHODS = ("det", "trace", "min_eig", "cond", "adaptive", "expected_error", "random")
+METHODS = ("det", "trace", "min_eig", "cond", "adaptive", "expected_error", "coverage", "random")
+
+# Settings that the first stores lack. At these values a store's identity leaves them out.
+IMPLIED_SETTINGS: dict[str, Any] = {}
 
 
 class StoreError(ValueError):
@@ -60,6 +64,7 @@ COORDINATES = {
     "fault_kind": Variable(("scenario",), str, "kind of fault"),
     "branch_rank": Variable(("scenario",), int, "rank of the branch among all, by flow"),
     "loses_synchronism": Variable(("scenario",), bool, "the true system loses synchronism"),
+    "splits_grid": Variable(("scenario",), bool, "opening the branch cuts off a machine"),
 }
 
 SCORES = {
@@ -93,24 +98,60 @@ ADAPTIVE = {
     ),
 }
 
-DATA = {
-    "placement": Variable((*PLACEMENT, "generator"), bool, "the generator has a PMU"),
-    **PLACEMENT_FIGURES,
-    "placed": Variable(PLACEMENT, bool, "the placement and its figures are stored"),
-    **ADAPTIVE,
-    **SCORES,
-    "random_placement": Variable((*RUN[1:], "generator"), bool, "the generator has a PMU"),
-    "requested": Variable(RUN, bool, "some command asked for this run"),
-    "failure": Variable(RUN, str, "why the run failed"),
-    "status": Variable(RUN, np.int8, "state of the run"),
-}
 
-VARIABLES = COORDINATES | DATA
+@dataclass(frozen=True)
+class Layout:
+    """What depends on the kind of site."""
+
+    point: str  # the dimension along which placements run
+    critical: str  # the figure that names the PMU which is missed most
+    coordinates: dict[str, Variable]
+    figures: dict[str, Variable]
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        meaning = f"the {self.point} has a PMU"
+        return {
+            **self.coordinates,
+            "placement": Variable((*PLACEMENT, self.point), bool, meaning),
+            **self.figures,
+            "placed": Variable(PLACEMENT, bool, "the placement and its figures are stored"),
+            **ADAPTIVE,
+            **SCORES,
+            "random_placement": Variable((*RUN[1:], self.point), bool, meaning),
+            "requested": Variable(RUN, bool, "some command asked for this run"),
+            "failure": Variable(RUN, str, "why the run failed"),
+            "status": Variable(RUN, np.int8, "state of the run"),
+        }
+
+
+GENERATOR_SITES = Layout("generator", "critical_generator", COORDINATES, PLACEMENT_FIGURES)
+BUS_SITES = Layout(
+    "site",
+    "critical_bus",
+    {
+        **COORDINATES,
+        "site": Variable(("site",), int, "bus that can have a PMU"),
+        "site_name": Variable(("site",), str, "name of that bus"),
+    },
+    {
+        **{name: v for name, v in PLACEMENT_FIGURES.items() if name != "critical_generator"},
+        "critical_bus": Variable(PLACEMENT, int, "bus whose PMU is missed most"),
+        "cost": Variable(PLACEMENT, float, "cost of the new sites, in the site table's unit"),
+        "buses_observed": Variable(PLACEMENT, int, "number of buses observed", "1"),
+    },
+)
+
+
+def layout_of(dims: Container[str]) -> Layout:
+    """Of a dataset, or of anything else that holds the names of a store's dimensions."""
+    return BUS_SITES if BUS_SITES.point in dims else GENERATOR_SITES
+
 
 STATUS_FLAGS: dict[str, Any] = {
     "flag_values": [int(status) for status in Status],
     "flag_meanings": " ".join(status.name.lower() for status in Status),
 }
 
-CHUNKS = {"method": 8, "n_pmus": 16, "scenario": 32, "repeat": 4, "generator": 64}
+CHUNKS = {"method": 8, "n_pmus": 16, "scenario": 32, "repeat": 4, "generator": 64, "site": 256}
 COORDINATE_CHUNK = 4096

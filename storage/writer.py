@@ -16,7 +16,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from storage import lock, schema
+from storage import lock, schema, upgrade
 from storage.location import Location
 from storage.schema import StoreError
 
@@ -33,7 +33,8 @@ def check_writable(location: Location, settings: Mapping[str, Any]) -> dict[str,
                 "Give store= a new or empty folder."
             )
         return None
-    stored = json.loads(attributes["settings"])
+    stored = schema.IMPLIED_SETTINGS | json.loads(attributes["settings"])
+    settings = {**schema.IMPLIED_SETTINGS, **settings}
     differences = [
         f"{key} is {stored.get(key)} there and {settings.get(key)} here"
         for key in sorted(stored.keys() | settings.keys())
@@ -59,7 +60,7 @@ class StoreWriter:
             if check_writable(location, settings) is None:
                 identity = {
                     "format": schema.FORMAT,
-                    "format_version": schema.FORMAT_VERSION,
+                    "format_version": 1,
                     "settings": json.dumps(settings),
                 }
                 zarr.create_group(store, attributes=identity, zarr_format=3)
@@ -83,9 +84,13 @@ class StoreWriter:
         """The length of each axis; empty until the first ``extend`` has ended."""
         return json.loads(str(self._root.attrs.get("sizes", "{}")))
 
+    @property
+    def layout(self) -> schema.Layout:
+        return schema.layout_of(self.sizes)
+
     def labels(self, name: str) -> list[Any]:
         """A coordinate's values, in stored order."""
-        size = self.sizes.get(schema.COORDINATES[name].dims[0], 0)
+        size = self.sizes[self.layout.coordinates[name].dims[0]] if self.sizes else 0
         return self._array(name)[:size].tolist() if size else []
 
     def write_case(self, attributes: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
@@ -110,7 +115,11 @@ class StoreWriter:
         This also finishes or undoes whatever an interrupted call left.
         """
         self._lock.check()
-        is_new, columns = not self.sizes, {}
+        if upgrade.lacks_splits(self._root.attrs):
+            splits = upgrade.splits_grid(self._root, self.sizes["scenario"])
+            self._create("splits_grid", schema.COORDINATES["splits_grid"], splits.shape)
+            self._array("splits_grid")[:] = splits
+        is_new, layout, columns = not self.sizes, schema.layout_of(axes), {}
         for dim, table in axes.items():
             known = set(self.labels(dim))
             added = [i for i, label in enumerate(table[dim]) if label not in known]
@@ -118,7 +127,7 @@ class StoreWriter:
                 columns[name] = self.labels(name) + [values[i] for i in added]
         sizes = {dim: len(columns[dim]) for dim in axes}
 
-        for name, variable in schema.VARIABLES.items():
+        for name, variable in layout.variables.items():
             shape = tuple(sizes[dim] for dim in variable.dims)
             if is_new and name not in self._root:
                 self._create(name, variable, shape)
@@ -126,9 +135,15 @@ class StoreWriter:
                 self._array(name).resize(shape)
             if name in columns and shape[0] != self.sizes.get(variable.dims[0]):
                 self._array(name)[:] = np.array(columns[name], dtype=variable.dtype)
-        auxiliary = " ".join(name for name in schema.COORDINATES if name not in sizes)
+        auxiliary = " ".join(name for name in layout.coordinates if name not in sizes)
+        version = 2 if layout is schema.BUS_SITES or "case/infinite_buses" in self._root else 1
         self._root = self._root.update_attributes(
-            {**attributes, "coordinates": auxiliary, "sizes": json.dumps(sizes)}
+            {
+                **attributes,
+                "format_version": version,
+                "coordinates": auxiliary,
+                "sizes": json.dumps(sizes),
+            }
         )
 
     def read(self, name: str, index: Any = ...) -> NDArray[Any]:
@@ -145,8 +160,9 @@ class StoreWriter:
         self._array(name).vindex[tuple(cells.T)] = values
 
     def stored_factors(self, n_states: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-        """The Gramian factors (generators, n, n), and which of them are there."""
-        g = self.sizes["generator"]
+        """The Gramian factors (generators or buses, n, n), and which of them are there."""
+        point = self.layout.point
+        g = self.sizes[point]
         if "gramians/done" not in self._root:
             group = self._root.create_group("gramians", overwrite=True)
             group.create_array(
@@ -155,10 +171,10 @@ class StoreWriter:
                 chunks=(1, n_states, n_states),
                 dtype=float,
                 fill_value=np.nan,
-                dimension_names=["generator", "row", "column"],
+                dimension_names=[point, "row", "column"],
                 attributes={"long_name": "upper-triangular R of the Gramian RᵀR"},
             )
-            group.create_array("done", shape=(g,), dtype=bool, dimension_names=["generator"])
+            group.create_array("done", shape=(g,), dtype=bool, dimension_names=[point])
         done, factors = self.read("gramians/done"), np.zeros((g, n_states, n_states))
         for generator in np.flatnonzero(done):
             factors[generator] = self.read("gramians/factor", generator)
@@ -182,5 +198,6 @@ class StoreWriter:
             dtype=variable.dtype,
             fill_value=variable.fill,
             dimension_names=variable.dims,
+            overwrite=True,
             attributes=variable.attrs | (schema.STATUS_FLAGS if name == "status" else {}),
         )

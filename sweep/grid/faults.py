@@ -1,5 +1,6 @@
 """Faults on branches: which ones are studied, and the networks that they pass through."""
 
+import itertools
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
@@ -7,7 +8,6 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from sweep.arrays import Complexes
 from sweep.errors import InputError
 from sweep.grid.model import Grid
 from sweep.grid.reduction import SourcedNetwork
@@ -22,6 +22,7 @@ class FaultOptions(Options):
     count: Count
     branches: tuple[str, ...]
     kinds: Annotated[tuple[FaultKind, ...], Field(min_length=1)]
+    skip_splits: bool
     near_clearing: NonNegative
     far_clearing: Positive
     z2_ratio: Positive
@@ -77,13 +78,20 @@ def select_faults(grid: Grid, options: FaultOptions) -> list[Fault]:
     """Each kind of fault on the listed branches, or else on the most loaded ones."""
     if options.branches:
         every = branch_faults(grid)
-        sites = [_listed(name, every) for name in options.branches]
+        pool, count = [_listed(name, every) for name in options.branches], None
     else:
-        sites = ranked_faults(grid)[: options.count]
-    if not sites:
+        pool, count = ranked_faults(grid), options.count
+    if not pool:
         raise InputError(
             f"{grid.case.name}: every branch touches a generator bus, so none is faulted by "
             "default. List the branches to fault, as in faults.branches=[1-2]."
+        )
+    kept = (fault for fault in pool if not (options.skip_splits and splits_grid(grid, fault)))
+    sites = list(itertools.islice(kept, count))
+    if not sites:
+        raise InputError(
+            f"{grid.case.name}: opening any of the branches to fault cuts off a machine. Add "
+            "faults.skip_splits=false, or list others in faults.branches."
         )
     return list(dict.fromkeys(replace(f, kind=kind) for f in sites for kind in options.kinds))
 
@@ -110,8 +118,8 @@ def _listed(name: str, every: list[Fault]) -> Fault:
 
 def fault_on_stages(
     grid: Grid, fault: Fault, options: FaultOptions
-) -> list[tuple[float, Complexes]]:
-    """Duration and reduced network with both ends closed, then with the near end open."""
+) -> list[tuple[float, SourcedNetwork]]:
+    """Duration and network with both ends closed, then with the near end open."""
     if fault.kind == "line_loss":
         return []
     intact, branches = grid.network, grid.network.network
@@ -123,6 +131,7 @@ def fault_on_stages(
         intact,
         network=replace(branches, n_nodes=branches.n_nodes + 1, ends=ends),
         shunts=np.append(intact.shunts, 0),
+        fixed_injection=np.append(intact.fixed_injection, 0),
     )
     near_node = branches.node_of_bus[fault.near_bus]
     return [
@@ -135,22 +144,25 @@ def fault_on_stages(
 
 
 def postfault_network(grid: Grid, fault: Fault) -> SourcedNetwork:
-    """The network without the faulted branch."""
+    """The network with the faulted branch open. It keeps its place, as a loop of no admittance."""
     branches = grid.network.network
-    rest = replace(
-        branches,
-        ends=np.delete(branches.ends, fault.branch, axis=0),
-        two_ports=np.delete(branches.two_ports, fault.branch, axis=0),
-    )
-    return replace(grid.network, network=rest)
+    ends, two_ports = branches.ends.copy(), branches.two_ports.copy()
+    ends[fault.branch], two_ports[fault.branch] = ends[fault.branch, 0], 0
+    return replace(grid.network, network=replace(branches, ends=ends, two_ports=two_ports))
+
+
+def splits_grid(grid: Grid, fault: Fault) -> bool:
+    """Whether opening the branch parts some machine or infinite bus from the others."""
+    network = postfault_network(grid, fault)
+    return bool(np.ptp(network.network.islands()[network.fed_nodes]))
 
 
 def _faulted(
     network: SourcedNetwork, node: int, kind: FaultKind, options: FaultOptions
-) -> Complexes:
+) -> SourcedNetwork:
     # z1 is 0 on an island with no source.
     if kind == "three_phase" or (z1 := network.thevenin_impedance(node)) == 0:
-        return network.reduce(grounded=node)
+        return replace(network, grounded=node)
     z2 = complex(*options.z2) if options.z2 else options.z2_ratio * z1
     z0 = complex(*options.z0) if options.z0 else options.z0_ratio * z1
     impedance = {
@@ -160,4 +172,4 @@ def _faulted(
     }[kind]
     shunts = network.shunts.copy()
     shunts[node] += 1 / impedance
-    return replace(network, shunts=shunts).reduce()
+    return replace(network, shunts=shunts)

@@ -32,6 +32,7 @@ class Machines(NamedTuple):
     d_axis: Floats  # (fourth-order, 2): xd − x'd, 1 / T'd0
     q_axis: Floats  # (fourth-order, 2): xq − x'q, 1 / T'q0
     network: Floats  # (2g, 2g) real form of the reduced admittance
+    fixed_current: Floats  # (2g,)
 
 
 class Workspace(NamedTuple):
@@ -67,6 +68,7 @@ def pack(model: Model) -> Machines:
         d_axis=np.column_stack([model.xd - xp[k], 1 / model.td0]),
         q_axis=np.column_stack([model.xq - xp[k], 1 / model.tq0]),
         network=network,
+        fixed_current=model.fixed_current[order].view(float),
     )
 
 
@@ -105,6 +107,11 @@ def compute_sources(m: Machines, x: Floats, w: Workspace) -> None:
 def solve_network(m: Machines, x: Floats, w: Workspace) -> None:
     compute_sources(m, x, w)
     multiply(m.network, w.sources, w.currents, 0.0)
+    for s in range(len(m.fixed_current)):
+        fixed, current = m.fixed_current[s], w.currents[s]
+        if fixed:
+            for b in range(len(current)):
+                current[b] += fixed
 
 
 @kernel

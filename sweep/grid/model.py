@@ -5,12 +5,12 @@ shape (..., n_states). ``kernels`` holds the compiled form of the same equations
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from sweep.arrays import Complexes, Floats, Ints
-from sweep.cases.case import Case
+from sweep.cases.case import Case, Machine
 from sweep.errors import InputError
 from sweep.grid.power_flow import PowerFlow, solve_power_flow
 from sweep.grid.reduction import SourcedNetwork
@@ -34,6 +34,7 @@ class Model:
     td0: Floats
     tq0: Floats
     admittance: Complexes  # (generators, generators)
+    fixed_current: Complexes  # (generators,) what infinite buses add to the machines' currents
     prefault_state: Floats
 
     @property
@@ -44,8 +45,8 @@ class Model:
     def n_states(self) -> int:
         return len(self.prefault_state)
 
-    def with_admittance(self, admittance: Complexes) -> "Model":
-        return replace(self, admittance=admittance)
+    def on(self, network: SourcedNetwork) -> "Model":
+        return replace(self, admittance=network.reduce(), fixed_current=network.fixed_currents())
 
     def split(self, x: Floats) -> list[Floats]:
         """Views of δ, ω, e'q and e'd."""
@@ -107,7 +108,9 @@ class Model:
         sin, cos = np.sin(delta), np.cos(delta)
         psi_r, psi_i = ed * sin + eq * cos, eq * sin - ed * cos
         g, b = self.admittance.real.T.copy(), self.admittance.imag.T.copy()
-        return psi_r, psi_i, psi_r @ g - psi_i @ b, psi_r @ b + psi_i @ g
+        i_r = psi_r @ g - psi_i @ b + self.fixed_current.real
+        i_i = psi_r @ b + psi_i @ g + self.fixed_current.imag
+        return psi_r, psi_i, i_r, i_i
 
 
 _COMPLEX_STEP = 1e-30
@@ -126,28 +129,13 @@ class Grid:
 def build_grid(case: Case) -> Grid:
     """Solve the power flow, reduce the network and put every machine at rest."""
     flow = solve_power_flow(case)
+    network, psi = _sources(case, flow)
+    admittance, fixed_current = network.reduce(), network.fixed_currents()
+    current = admittance @ psi + fixed_current
 
-    def column(field: str) -> Floats:
-        return np.array([getattr(machine, field) for machine in case.machines])
-
-    nodes = flow.network.nodes([machine.bus for machine in case.machines])
-    added = (flow.generation - flow.scheduled)[nodes]
-    power = column("power")
-    for share, part, unit in (("p_share", added.real, 1), ("q_share", added.imag, 1j)):
-        # Tied buses each bring shares that sum to 1, but their node is balanced only once.
-        total = np.bincount(nodes, column(share))[nodes]
-        power = power + unit * part * column(share) / np.maximum(total, 1)
-    drawn = flow.load - flow.generation
-    np.add.at(drawn, nodes, power)
-    shunts = flow.shunts + drawn.conj() / np.abs(flow.voltage) ** 2
-
+    column = partial(_column, case.machines)
     rating = column("base_mva") / case.base_mva
     xp = column("xd_transient") / rating
-    network = SourcedNetwork(flow.network, shunts, nodes, np.asarray(1 / (1j * xp)))
-    admittance = network.reduce()
-    psi = flow.voltage[nodes] + 1j * xp * (power / flow.voltage[nodes]).conj()
-    current = admittance @ psi
-
     k = np.flatnonzero(column("td0") > 0)
     xd, xq = (column("xd") / rating)[k], (column("xq") / rating)[k]
     q_axis = psi.copy()
@@ -171,6 +159,7 @@ def build_grid(case: Case) -> Grid:
         td0=column("td0")[k].astype(float),
         tq0=column("tq0")[k].astype(float),
         admittance=admittance,
+        fixed_current=fixed_current,
         prefault_state=np.r_[delta, np.full(len(delta), omega0), e_dq.imag[k], e_dq.real[k]],
     )
     _check_equilibrium(case, model)
@@ -185,6 +174,34 @@ def state_owners(model: Model) -> Ints:
     """The position of the generator that each state belongs to."""
     every = np.arange(model.n_generators)
     return np.r_[every, every, model.fourth_order, model.fourth_order]
+
+
+def _column(machines: tuple[Machine, ...], field: str) -> Floats:
+    return np.array([getattr(machine, field) for machine in machines])
+
+
+def _sources(case: Case, flow: PowerFlow) -> tuple[SourcedNetwork, Complexes]:
+    """The network with its loads as admittances, and the machines' voltages behind x'd."""
+    units = (*case.machines, *case.infinite_buses)
+    column = partial(_column, units)
+    nodes = flow.network.nodes([unit.bus for unit in units])
+    added = (flow.generation - flow.scheduled)[nodes]
+    power = column("power")
+    for share, part, unit in (("p_share", added.real, 1), ("q_share", added.imag, 1j)):
+        # Tied buses each bring shares that sum to 1, but their node is balanced only once.
+        total = np.bincount(nodes, column(share))[nodes]
+        power = power + unit * part * column(share) / np.maximum(total, 1)
+    drawn = flow.load - flow.generation
+    np.add.at(drawn, nodes, power)
+    shunts = flow.shunts + drawn.conj() / np.abs(flow.voltage) ** 2
+
+    xp = column("xd_transient") / (column("base_mva") / case.base_mva)
+    psi = flow.voltage[nodes] + 1j * xp * (power / flow.voltage[nodes]).conj()
+    y, g = np.asarray(1 / (1j * xp)), len(case.machines)
+    injection = np.zeros_like(shunts)
+    np.add.at(shunts, nodes[g:], y[g:])
+    np.add.at(injection, nodes[g:], (y * psi)[g:])
+    return SourcedNetwork(flow.network, shunts, nodes[:g], y[:g], injection), psi[:g]
 
 
 def _check_equilibrium(case: Case, model: Model) -> None:

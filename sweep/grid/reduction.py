@@ -12,34 +12,57 @@ from sweep.cases.network import Network
 
 @dataclass(frozen=True)
 class SourcedNetwork:
-    """A network with constant-admittance loads, fed by sources behind reactances."""
+    """A network with constant-admittance loads, fed by sources behind reactances.
+
+    An infinite bus is its Norton equivalent: a part of ``shunts``, and a ``fixed_injection``.
+    """
 
     network: Network
     shunts: Complexes  # (nodes,)
     source_nodes: Ints  # (generators,)
     source_admittance: Complexes  # (generators,) 1 / (j x'd)
+    fixed_injection: Complexes  # (nodes,)
+    grounded: int | None = None  # the node of a bolted fault
 
-    def reduce(self, grounded: int | None = None) -> Complexes:
-        """The (generators, generators) matrix from source voltages to source currents."""
+    @property
+    def fed_nodes(self) -> Ints:
+        """Those with a machine or an infinite bus."""
+        return np.r_[self.source_nodes, np.flatnonzero(self.fixed_injection)]
+
+    def voltage_map(self) -> Complexes:
+        """The (nodes, generators) matrix from source voltages to node voltages."""
         y = self.source_admittance
         injection = np.zeros((self.network.n_nodes, len(y)), dtype=complex)
         injection[self.source_nodes, np.arange(len(y))] = y
-        voltages = self._solve(injection, grounded)
-        return np.diag(y) - y[:, None] * voltages[self.source_nodes]
+        return self._solve(injection)
+
+    def fixed_voltages(self) -> Complexes:
+        """What the infinite buses add to the node voltages."""
+        injection = self.fixed_injection
+        return self._solve(injection) if injection.any() else injection
+
+    def reduce(self) -> Complexes:
+        """The (generators, generators) matrix from source voltages to source currents."""
+        y = self.source_admittance
+        return np.diag(y) - y[:, None] * self.voltage_map()[self.source_nodes]
+
+    def fixed_currents(self) -> Complexes:
+        """What the infinite buses add to the source currents."""
+        return -self.source_admittance * self.fixed_voltages()[self.source_nodes]
 
     def thevenin_impedance(self, node: int) -> complex:
         injection = np.zeros(self.network.n_nodes, dtype=complex)
         injection[node] = 1
-        return complex(self._solve(injection, None)[node])
+        return complex(self._solve(injection)[node])
 
-    def _solve(self, injection: Complexes, grounded: int | None) -> Complexes:
+    def _solve(self, injection: Complexes) -> Complexes:
         shunts = self.shunts.copy()
         np.add.at(shunts, self.source_nodes, self.source_admittance)
         # An island with no source has no voltage, and may have no path to ground either.
         islands = self.network.islands()
-        live = np.isin(islands, islands[self.source_nodes])
-        if grounded is not None:
-            live[grounded] = False
+        live = np.isin(islands, islands[self.fed_nodes])
+        if self.grounded is not None:
+            live[self.grounded] = False
         voltages = np.zeros_like(injection)
         if live.any():
             matrix = self.network.admittance(shunts)[live][:, live]

@@ -8,8 +8,9 @@ import numpy as np
 
 from sweep.arrays import Floats
 from sweep.errors import InputError
-from sweep.grid.faults import Fault, FaultOptions, fault_on_stages, postfault_network
+from sweep.grid.faults import Fault, FaultOptions, fault_on_stages, postfault_network, splits_grid
 from sweep.grid.model import Grid, Model
+from sweep.grid.reduction import SourcedNetwork
 from sweep.grid.simulate import simulate
 from sweep.grid.stability import stable_substeps
 from sweep.options import Options, Positive
@@ -37,10 +38,12 @@ class Scenario:
     """A fault, simulated without noise."""
 
     fault: Fault
-    model: Model  # on the post-fault network
+    network: SourcedNetwork  # after the fault
+    model: Model  # on that network
     start: Floats  # the state at clearing
     process_std: Floats
     loses_synchronism: bool
+    splits_grid: bool
     substeps: int  # that keep one step of the truth stable
     frame_substeps: int  # that keep one frame stable
 
@@ -64,14 +67,15 @@ def build_scenario(
 ) -> Scenario:
     tolerance, interval = options.growth_tolerance, 1 / options.rate
     x = grid.model.prefault_state
-    for duration, admittance in fault_on_stages(grid, fault, faults):
+    for duration, network in fault_on_stages(grid, fault, faults):
         steps = math.ceil(duration * options.rate - 1e-9)
         if steps:
-            model = grid.model.with_admittance(admittance)
+            model = grid.model.on(network)
             substeps = stable_substeps(model.modes, duration / steps, tolerance)
             x = simulate(model, x, duration / steps, steps, substeps)[-1]
 
-    model = grid.model.with_admittance(postfault_network(grid, fault).reduce())
+    network = postfault_network(grid, fault)
+    model = grid.model.on(network)
     spectrum = model.modes
     substeps = stable_substeps(spectrum, interval, tolerance)
     states = simulate(model, x, interval, options.frames * options.steps_per_frame, substeps)
@@ -81,12 +85,16 @@ def build_scenario(
             "the machines for negative damping."
         )
     swing = model.split(states - model.prefault_state)[0]
+    if network.fixed_injection.any():  # an infinite bus keeps its angle
+        swing = np.pad(swing, [(0, 0), (0, 1)])
     return Scenario(
         fault=fault,
+        network=network,
         model=model,
         start=x,
         process_std=options.process_noise * np.abs(np.diff(states, axis=0)).max(axis=0),
         loses_synchronism=bool(np.ptp(swing, axis=1).max() > 2 * np.pi),
+        splits_grid=splits_grid(grid, fault),
         substeps=substeps,
         frame_substeps=stable_substeps(spectrum, 1 / options.frame_rate, tolerance),
     )

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from storage.schema import IMPLIED_SETTINGS
 from sweep.engines.protocol import EngineOptions
 from sweep.errors import InputError
 from sweep.estimation.problem import EstimatorOptions, ScoreOptions
@@ -24,7 +25,7 @@ MAX_STEPS = 1_000_000
 # along them. Every other setting changes the results themselves, and so is fixed for a store.
 EXTENT = (
     "case", "dynamics", "pmus", "methods", "placements", "repeats", "store", "format", "template",
-    "engine", "faults.count", "faults.kinds", "faults.branches",
+    "engine", "faults.count", "faults.kinds", "faults.branches", "faults.skip_splits",
 )  # fmt: skip
 
 
@@ -93,7 +94,7 @@ class Settings(Options):
         return bool(self.placements) or set(self.methods) != {"random"}
 
     def fixed(self) -> dict[str, Any]:
-        """The settings that change results, by dotted key."""
+        """The settings that change results, by dotted key, without those that are implied."""
         flat: dict[str, Any] = {}
         for group, value in self.model_dump(mode="json").items():
             if group not in EXTENT:
@@ -101,7 +102,8 @@ class Settings(Options):
                 flat |= (
                     {f"{group}.{k}": v for k, v in value.items()} if is_group else {group: value}
                 )
-        return {key: value for key, value in flat.items() if key not in EXTENT}
+        implied = IMPLIED_SETTINGS.items()
+        return {k: v for k, v in flat.items() if k not in EXTENT and (k, v) not in implied}
 
 
 def pmu_counts(pmus: int | str | tuple[int | str, ...], installed: int, free: int) -> list[int]:

@@ -161,5 +161,6 @@ def _axes(study: Study, scenarios: Sequence[Scenario]) -> dict[str, dict[str, li
             "fault_kind": [fault.kind for fault in faults],
             "branch_rank": [fault.rank for fault in faults],
             "loses_synchronism": [scenario.loses_synchronism for scenario in scenarios],
+            "splits_grid": [scenario.splits_grid for scenario in scenarios],
         },
     }

@@ -126,13 +126,13 @@ def test_fault_on_classical_machines_matches(open_in_andes):
     options = FaultOptions(
         count=1, branches=("7-8:1",), kinds=("three_phase", "line_to_line"),
         near_clearing=cleared - start, far_clearing=cleared - start,
-        z2_ratio=1, z0_ratio=1, z2=(0, 1e-4), z0=None,
+        z2_ratio=1, z0_ratio=1, z2=(0, 1e-4), z0=None, skip_splits=False,
     )  # fmt: skip
     for fault, tolerance in zip(select_faults(grid, options), (2e-3, 5e-4), strict=True):
         duration, faulted = fault_on_stages(grid, fault, options)[0]
-        during = grid.model.with_admittance(faulted)
+        during = grid.model.on(faulted)
         at_clearing = simulate(during, grid.model.prefault_state, duration, 1, 100)[-1]
-        after = grid.model.with_admittance(postfault_network(grid, fault).reduce())
+        after = grid.model.on(postfault_network(grid, fault))
         difference = np.abs(simulate(after, at_clearing, 0.01, 300, 10)[:, :4] - theirs).max()
         print(f"{fault.label}: {difference:.1e} rad")
         assert difference < tolerance

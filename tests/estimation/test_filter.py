@@ -30,7 +30,7 @@ def problem_of(grid, defaults, sites, frames):
 def toolbox(npcc, shared):
     data = np.load(shared / "reference/npcc48_srukf.npz")
     problem = FilterProblem(
-        npcc.model.with_admittance(data["admittance"]), data["pmus"] - 1, data["measurements"],
+        replace(npcc.model, admittance=data["admittance"]), data["pmus"] - 1, data["measurements"],
         1 / 60, 1, data["initial_std"], data["process_std"], 0.01, Weights(150, 0.5, 2, 0),
     )  # fmt: skip
     return problem, data["estimates"]

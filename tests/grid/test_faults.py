@@ -55,15 +55,16 @@ def test_fault_currents_equal_the_sequence_networks(radial, defaults, kind, chan
     (fault,) = select_faults(radial, settings)
     (first, closed), (second, opened) = fault_on_stages(radial, fault, settings)
     assert (first, second) == pytest.approx((0.05, 0.05))
-    assert closed[0, 0] == pytest.approx(1 / (0.3j + shunt))
+    assert closed.reduce()[0, 0] == pytest.approx(1 / (0.3j + shunt))
     # The line now hangs from a bus with no source: a dead island.
-    assert opened[0, 0] == pytest.approx(0, abs=1e-12)
+    assert opened.reduce()[0, 0] == pytest.approx(0, abs=1e-12)
 
 
 def test_far_end_feeds_the_fault_after_the_near_end_opens(radial, defaults):
     settings = options(defaults, branches=("3-2",))
     (fault,) = select_faults(radial, settings)
-    assert fault_on_stages(radial, fault, settings)[1][1][0, 0] == pytest.approx(1 / 0.6j)
+    _, (_, opened) = fault_on_stages(radial, fault, settings)
+    assert opened.reduce()[0, 0] == pytest.approx(1 / 0.6j)
 
 
 def test_loss_of_a_line_starts_from_rest_on_the_weaker_network(kundur, defaults):

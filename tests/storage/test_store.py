@@ -247,7 +247,7 @@ def test_a_folder_that_is_not_a_store_is_left_alone(tmp_path, name):
 
 def test_a_newer_format_asks_for_an_upgrade(copy):
     root = copy("small") / "zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
+    root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 99'))
     for use in (sweep.open_results, run):
         with pytest.raises(sweep.StoreError, match="Upgrade"):
             use(root.parent)

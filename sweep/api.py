@@ -1,4 +1,8 @@
-"""The main jobs as functions. Keyword arguments are the settings of ``conf/``, groups as dicts."""
+"""The main jobs as functions.
+
+Keyword arguments are the settings of ``conf/``, groups as dicts. They win over ``config``, the path
+of a study file.
+"""
 
 import os
 import warnings
@@ -15,29 +19,44 @@ from sweep.engines.start import engine_on_demand
 from sweep.errors import InputError
 from sweep.grid.faults import select_faults
 from sweep.grid.health import grid_warnings
-from sweep.settings.compose import load_settings
+from sweep.settings.compose import Composed, compose_one, read_sources
+from sweep.settings.messages import naming_files
 from sweep.study.job import make_job
 from sweep.study.replay import trajectories
 from sweep.study.runner import run_job
 from sweep.study.storeless import factors_of, placements_of
 from sweep.study.study import Study, prepare, site_positions
 
-CaseSource = Case | str | os.PathLike[str]
+File = str | os.PathLike[str]
+CaseSource = Case | File | None
 
 
-def compute_gramians(case: CaseSource = "npcc", **settings: Any) -> Floats:
+class _Default(str):
+    """A default that gives way to a study file, as the same text from the caller does not."""
+
+
+_NPCC, _THREE_PHASE = _Default("npcc"), _Default("three_phase")
+
+
+def compute_gramians(
+    case: CaseSource = _NPCC, *, config: File | None = None, **settings: Any
+) -> Floats:
     """Triangular factors R (generators, states, states). A PMU's Gramian is ``R[i].T @ R[i]``."""
-    return factors_of(_study(case, settings | {"engine": "serial"}))
+    return factors_of(_study(case, _composed(case, config, settings | {"engine": "serial"})))
 
 
 def place(
-    case: CaseSource = "npcc", *, gramians: Floats | None = None, **settings: Any
+    case: CaseSource = _NPCC,
+    *,
+    gramians: Floats | None = None,
+    config: File | None = None,
+    **settings: Any,
 ) -> pd.DataFrame:
     """One row per method and PMU count: the generators, their measures, bound and resilience.
 
     Pass ``gramians`` from ``compute_gramians`` to save computing them again.
     """
-    study = _study(case, settings | {"engine": "serial"})
+    study = _study(case, _composed(case, config, settings | {"engine": "serial"}))
     g, n = study.grid.model.n_generators, study.grid.model.n_states
     if gramians is not None and gramians.shape != (g, n, n):
         raise InputError(
@@ -52,30 +71,44 @@ def estimate(
     generators: Sequence[int],
     *,
     branch: str | None = None,
-    kind: str = "three_phase",
+    kind: str = _THREE_PHASE,
     repeat: int = 0,
+    config: File | None = None,
     **settings: Any,
 ) -> xr.Dataset:
     """True and estimated states after one fault, with PMUs at ``generators``.
 
     ``branch`` is "NEAR-FAR" or "NEAR-FAR:CIRCUIT", by default the first that a sweep would fault.
-    The run's scores are attributes.
+    With ``config``, ``kind`` is by default the study's first, and ``case`` may be None for the
+    study's. The run's scores are attributes.
     """
     faults = {"kinds": [kind], "branches": [branch] if branch else []}
+    if config is not None and kind is _THREE_PHASE:
+        del faults["kinds"]
+    if config is not None and not branch:
+        del faults["branches"]
     settings |= {"engine": "serial", "faults": settings.get("faults", {}) | faults}
-    study = _study(case, settings, to_compute=False)
+    composed = _composed(case, config, settings)
+    study = _study(case, composed, to_compute=False)
     sites = site_positions(study.grid.case, tuple(generators), "generators")
     if not sites:
         raise InputError("generators is empty. Give at least one generator a PMU.")
-    return trajectories(study, select_faults(study.grid, study.settings.faults)[0], sites, repeat)
+    with naming_files(composed.layer):
+        fault = select_faults(study.grid, study.settings.faults)[0]
+    return trajectories(study, fault, sites, repeat)
 
 
-def run_study(case: CaseSource = "npcc", **settings: Any) -> xr.Dataset:
+def run_study(
+    case: CaseSource = _NPCC, *, config: File | None = None, **settings: Any
+) -> xr.Dataset:
     """Run or resume a sweep, and return its store as ``open_results`` does.
 
     The store's location is ``results.encoding["source"]``. Failed runs raise a warning.
     """
-    job = make_job(_study(case, settings))
+    composed = _composed(case, config, settings)
+    study = _study(case, composed)
+    with naming_files(composed.layer):
+        job = make_job(study, one_of_many=composed.mode == "MULTIRUN")
     with engine_on_demand(job.study.settings.engine) as engine:
         outcome = run_job(job, engine)
     if outcome.failed:
@@ -84,13 +117,20 @@ def run_study(case: CaseSource = "npcc", **settings: Any) -> xr.Dataset:
     return open_results(job.location.url)
 
 
-def _study(case: CaseSource, settings: dict[str, Any], *, to_compute: bool = True) -> Study:
+def _composed(case: CaseSource, config: File | None, settings: dict[str, Any]) -> Composed:
     if isinstance(case, Case):
         if settings.get("dynamics"):
             raise InputError("dynamics cannot change a case that is loaded. Give it to load_case.")
-        study = prepare(load_settings(case=case.name, **settings), case, to_compute=to_compute)
-    else:
-        study = prepare(load_settings(case=case, **settings), to_compute=to_compute)
+        settings = settings | {"case": case.name, "dynamics": None}
+    elif case is not _NPCC and (case is not None or config is None):
+        settings = settings | {"case": case}
+    return compose_one(read_sources(config), (), settings)
+
+
+def _study(case: CaseSource, composed: Composed, *, to_compute: bool = True) -> Study:
+    loaded = case if isinstance(case, Case) else None
+    with naming_files(composed.layer):
+        study = prepare(composed.settings, loaded, to_compute=to_compute)
     for message in grid_warnings(study.grid):
         warnings.warn(message, stacklevel=3)
     return study

@@ -6,7 +6,7 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
 OVERRIDES = """\
 overrides (Hydra syntax; docs/configuration.md has them all):
@@ -38,6 +38,15 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
 
 
+class _Once(argparse.Action):
+    def __call__(
+        self, parser: argparse.ArgumentParser, arguments: Any, value: Any, flag: Any = None
+    ) -> None:
+        if getattr(arguments, self.dest) is not None:
+            parser.error(f"{flag} is given twice. Name one file in the other's defaults list")
+        setattr(arguments, self.dest, value)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="pmu-sweep",
@@ -58,6 +67,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
         if overrides:
             sub.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+            _add_file_arguments(sub)
         else:
             sub.add_argument("store", metavar="STORE", help="a folder or s3:// URL")
         return sub
@@ -75,6 +85,19 @@ def build_parser() -> argparse.ArgumentParser:
     report = command("report", "write index.html and its figures")
     report.add_argument("--out", metavar="DIR", help="by default the store's name with -report")
     return parser
+
+
+def _add_file_arguments(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--config", action=_Once, metavar="FILE", help="a study in YAML; overrides win over it")
+    add(
+        "--config-dir",
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="a folder with your own experiment/NAME.yaml or engine/NAME.yaml",
+    )
+    add("--cfg", choices=("job",), help="only print the settings, as a study file")
 
 
 def _add_query_arguments(query: argparse.ArgumentParser) -> None:
@@ -112,8 +135,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     from sweep.cli.output import tell
     from sweep.errors import InputError
 
-    try:
+    def command() -> int:
         return import_module(f"sweep.cli.{arguments.command}").main(arguments)
+
+    try:
+        if hasattr(arguments, "overrides"):
+            return import_module("sweep.cli.request").serve(arguments, command)
+        return command()
     except (InputError, StoreError) as error:
         tell(f"error: {error}")
         return 2

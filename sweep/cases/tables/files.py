@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,8 @@ Cell = str | float  # a blank cell is ""
 
 # A spreadsheet would run a cell that starts like a formula, unless an apostrophe comes first.
 _LIKE_FORMULA = re.compile(r"'*[-=+@\t\r]")
-_UNCOMPUTED = "a formula with no saved result"
+UNCOMPUTED = "a formula with no saved result"
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})""")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Sheet:
     name: str  # of a workbook's sheet; for a CSV file, the delimiter
     rows: Iterator[tuple[Place, list[Cell]]]
     open_line: int = 0  # the last line, if it has no line end
+    # The last row of each merged cell, by its first row and its position in that row.
+    merged: dict[tuple[int, int], int] = field(default_factory=dict)
 
 
 def escaped(text: str) -> str:
@@ -71,7 +74,7 @@ def workbook_sheets(path: Path) -> list[Sheet]:
         if unpacked > MAX_TABLE_BYTES:
             raise place.error(
                 f"the workbook unpacks to {unpacked / 2**20:.0f} MiB and the limit is "
-                f"{MAX_TABLE_BYTES // 2**20} MiB. Copy the machine table to a workbook of its own."
+                f"{MAX_TABLE_BYTES // 2**20} MiB. Copy the table to a workbook of its own."
             )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
@@ -102,18 +105,29 @@ def _sheets(results: list[Any], formulas: list[Any], file: Place) -> list[Sheet]
             if cells > MAX_CELLS:
                 raise file.error(
                     f"the workbook has more than {MAX_CELLS:,} cells. "
-                    "Copy the machine table to a workbook of its own."
+                    "Copy the table to a workbook of its own."
                 )
             if row:
                 values = [_cell(cell, source) for cell, source in zip(row, sources, strict=True)]
                 rows.append((Place(name, number, "row"), values))
-        sheets.append(Sheet(computed.title, iter(rows)))
+        sheets.append(Sheet(computed.title, iter(rows), merged=_merged(computed)))
     return sheets
+
+
+def _merged(sheet: Any) -> dict[tuple[int, int], int]:
+    """openpyxl lists merged cells only in its other mode, which builds every cell they span."""
+    from openpyxl.utils import column_index_from_string
+
+    with sheet._get_source() as source:
+        return {
+            (int(first), column_index_from_string(column.decode()) - 1): int(last)
+            for column, first, last in _MERGED.findall(source.read())
+        }
 
 
 def _cell(cell: Any, source: object) -> Cell:
     if cell.value is None:
-        return "" if source is None or cell.data_type == "str" else _UNCOMPUTED
+        return "" if source is None or cell.data_type == "str" else UNCOMPUTED
     if isinstance(cell.value, int | float) and not isinstance(cell.value, bool):
         return float(cell.value)
     return plain(str(cell.value)).strip()

@@ -1,37 +1,76 @@
-"""A machine table for the user to fill in."""
+"""Machine and site tables for the user to fill in."""
 
 import csv
 import io
 import re
+from collections.abc import Sequence
+from pathlib import Path
 
+from sweep.cases.case import Case
 from sweep.cases.draft import Draft, Unit
 from sweep.cases.loading import Source, load_draft, user_path
-from sweep.cases.tables.columns import COLUMNS
 from sweep.cases.tables.files import Cell, escaped
+from sweep.cases.tables.machine_columns import COLUMNS
+from sweep.cases.tables.site_columns import SITE_DATA, Kind
 from sweep.cases.text import Place
 
-_GUIDE = (
+_MACHINE_GUIDE = (
     "# One row for each generator. Reactances and D are per unit on base_mva. H and T are in s.",
     "# H and xd_transient make a classical machine. The four columns after them add e'q and e'd.",
     "# A generator whose H to Tq0_transient are all blank is held at its power-flow injection.",
     "# frequency is in Hz and is needed in one row only. Without it the case's own or 60 is used.",
+)
+_SITE_GUIDE = (
+    "# One row for each place where a PMU could go. Give every price in the same unit.",
+    "# Write yes where a PMU is installed or forbidden. Such a row needs no price.",
+    "# Rows that share a substation are one site. Its price is the sum of theirs.",
+    "# With no prices to give delete the cost column.",
 )
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\ufffe\uffff]")  # XML cannot hold them
 
 
 def write_template(source: Source, path: Source) -> None:
     """Write a .csv or .xlsx table of a case's generators, with any machine data it already has."""
-    target = user_path(path)
-    place, suffix = Place(str(target)), target.suffix.lower()
-    if suffix not in (".csv", ".xlsx"):
-        raise place.error("a machine table is a CSV or Excel file. End its name in .csv or .xlsx.")
+    target = _target(path, "machine")
     _, draft = load_draft(source)
     rows = [
         _row(draft, unit)
         for unit in draft.units.values()
         if unit.in_service and draft.buses[unit.bus].kind != "isolated"
     ]
-    content = _as_csv(rows) if suffix == ".csv" else _as_workbook(rows)
+    _write(target, "machines", _MACHINE_GUIDE, COLUMNS, rows)
+
+
+def write_site_template(case: Case, kind: Kind, path: Source) -> None:
+    """Write a .csv or .xlsx table of the buses or generators that could have a PMU."""
+    target = _target(path, "site")
+    names = {bus.number: bus.name for bus in case.buses if not bus.hidden}
+    columns = ["bus", "name"]
+    rows: list[list[Cell]] = [[number, name] for number, name in names.items()]
+    if kind == "generator":
+        columns = ["generator", "bus", "id", "name"]
+        rows = [[each.number, each.bus, each.id, names[each.bus]] for each in case.machines]
+    rows = [row + [""] * len(SITE_DATA) for row in rows]
+    _write(target, "sites", _SITE_GUIDE, [*columns, *SITE_DATA], rows)
+
+
+def _target(path: Source, subject: str) -> Path:
+    target = user_path(path)
+    if target.suffix.lower() not in (".csv", ".xlsx"):
+        raise Place(str(target)).error(
+            f"a {subject} table is a CSV or Excel file. End its name in .csv or .xlsx."
+        )
+    return target
+
+
+def _write(
+    target: Path, title: str, guide: Sequence[str], columns: Sequence[str], rows: list[list[Cell]]
+) -> None:
+    place = Place(str(target))
+    head = [*([line] for line in guide), list(columns)]
+    rows = [[_CONTROL_CHARACTER.sub(" ", c) if isinstance(c, str) else c for c in r] for r in rows]
+    is_csv = target.suffix.lower() == ".csv"
+    content = _as_csv(head, rows) if is_csv else _as_workbook(head, rows, title)
     try:
         with target.open("xb") as file:
             file.write(content)
@@ -51,35 +90,34 @@ def _row(draft: Draft, unit: Unit) -> list[Cell]:
         values = [data.base_mva, data.inertia, data.damping, data.xd_transient]
         if data.td0:
             values += [data.xd, data.xq, data.td0, data.tq0 or data.tq0_subtransient]
-    name = _CONTROL_CHARACTER.sub(" ", draft.buses[unit.bus].name)
-    row = [unit.bus, _CONTROL_CHARACTER.sub(" ", unit.id), name, *values]
+    row = [unit.bus, unit.id, draft.buses[unit.bus].name, *values]
     return row + [""] * (len(COLUMNS) - 1 - len(row)) + [draft.frequency or ""]
 
 
-def _as_csv(rows: list[list[Cell]]) -> bytes:
+def _as_csv(head: list[list[str]], rows: list[list[Cell]]) -> bytes:
     text = io.StringIO()
-    csv.writer(text).writerows([*([line] for line in _GUIDE), COLUMNS])
+    csv.writer(text).writerows(head)
     # Quoted, so that a spreadsheet that splits at semicolons cannot start a cell inside a name.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerows([escaped(c) if isinstance(c, str) else c for c in row] for row in rows)
     return text.getvalue().encode("utf-8-sig")  # Excel needs the mark to see UTF-8
 
 
-def _as_workbook(rows: list[list[Cell]]) -> bytes:
+def _as_workbook(head: list[list[str]], rows: list[list[Cell]], title: str) -> bytes:
     import openpyxl  # slow to import, and most runs write no workbook
 
     workbook = openpyxl.Workbook()
     sheet = workbook.active
-    sheet.title = "machines"
-    for row in [*([line] for line in _GUIDE), COLUMNS, *rows]:
+    sheet.title = title
+    for row in [*head, *rows]:
         sheet.append([None if cell == "" else cell for cell in row])
     for cells in sheet.iter_rows():
         for cell in cells:
             if isinstance(cell.value, str):
                 cell.data_type, cell.number_format = "s", "@"  # even if it starts with =
-    for cell in sheet[len(_GUIDE) + 1]:
+    for cell in sheet[len(head)]:
         sheet.column_dimensions[cell.column_letter].width = 15
-    sheet.freeze_panes = f"A{len(_GUIDE) + 2}"
+    sheet.freeze_panes = f"A{len(head) + 1}"
     content = io.BytesIO()
     workbook.save(content)
     return content.getvalue()

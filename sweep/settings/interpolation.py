@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from omegaconf import grammar_parser
-from omegaconf.errors import GrammarParseError
+from omegaconf.errors import OmegaConfBaseException
 from omegaconf.grammar_visitor import GrammarVisitor
 
 from sweep.cases.text import quoted
@@ -83,7 +83,7 @@ class Interpolation:
         visitor = GrammarVisitor(self._setting, partial(self._resolver, mode), None)  # type: ignore[arg-type]
         try:
             return visitor.visit(grammar_parser.parse(text, rule, mode))
-        except (GrammarParseError, RecursionError):
+        except (OmegaConfBaseException, RecursionError):
             raise self._error(
                 f"{quoted(text)} cannot be read. Write ${{key}}, or \\${{ for the characters."
             ) from None

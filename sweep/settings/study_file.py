@@ -13,7 +13,7 @@ MAX_BYTES = 4 * 2**20
 MODES = ("RUN", "MULTIRUN")
 
 _PACKAGE = re.compile(r"\s*+(?:#(?!\s*@package).*+\s*+)*+#\s*@package[ \t:]+(\S+)")
-_SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
+_SWITCHES = {"yes": True, "on": True, "true": True, "no": False, "off": False, "false": False}
 
 
 class Choice(NamedTuple):
@@ -93,6 +93,9 @@ def _value(key: str, node: Node) -> Any:
                 f"{key}: {quoted(text)} has a control character. Put a path with backslashes in "
                 "single quotes."
             )
+        if "\ufffd" in text:
+            raise node.place.error(f"{key}: {quoted(text)} is misread. Save the file as UTF-8.")
+    if key in PATHS or annotations().get(key) is str:
         return text  # a folder may be called 007
     if annotations().get(key) is bool and text.lower() in _SWITCHES:
         return _SWITCHES[text.lower()]

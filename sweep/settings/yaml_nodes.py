@@ -31,21 +31,20 @@ _FLOAT = re.compile(rf"[-+]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE
 class Node:
     content: "str | list[Node] | dict[str, Node]"
     place: Place  # of its key, if it has one
-    is_bare: bool = False  # a scalar without quotes, which may be a number
+    is_bare: bool = False  # a scalar without quotes, which may be null, true or false
 
     def value(self) -> Any:
+        """A number in quotes is a number too, as in Hydra's typed settings."""
         content = self.content
         if isinstance(content, list):
             return [item.value() for item in content]
         if isinstance(content, dict):
             return {key: item.value() for key, item in content.items()}
-        if not self.is_bare:
-            return content
         if _INTEGER.fullmatch(content):
             return int(content)
         if _FLOAT.fullmatch(content):
             return float(content)
-        return _WORDS.get(content.lower(), content)
+        return _WORDS.get(content.lower(), content) if self.is_bare else content
 
     @property
     def is_null(self) -> bool:

@@ -1,7 +1,7 @@
 """Plain tables of what a dataset holds."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,16 @@ def setting(results: xr.Dataset, key: str) -> Any:
     """The value of a setting such as ``search.epsilon``, also in a slice of joined stores."""
     shared = json.loads(results.attrs["settings"])
     return shared[key] if key in shared else results[key.replace(".", "_")].item()
+
+
+def case_warnings(attributes: Mapping[str, Any]) -> list[str]:
+    """What a store's root ``attributes`` say against its case. Older stores say nothing."""
+    return json.loads(attributes.get("warnings", "[]"))
+
+
+def has_bus_sites(results: xr.Dataset) -> bool:
+    """Whether the PMUs stand at buses, along the dimension ``site``, and not at generators."""
+    return schema.layout_of(results.dims) is schema.BUS_SITES
 
 
 def select(
@@ -51,8 +61,8 @@ def select_request(
     asked = xr.zeros_like(results["placed"])
     for method, count in placements:
         asked.loc[{"method": method, "n_pmus": count}] = True
-    marks = ("status", "placed", "requested")
-    return results.assign({m: results[m].where(asked, schema.DATA[m].fill) for m in marks})
+    unasked = {"status": Status.PENDING.value, "placed": False, "requested": False}
+    return results.assign({name: results[name].where(asked, v) for name, v in unasked.items()})
 
 
 def by_setting(results: xr.Dataset, table: Callable[[xr.Dataset], pd.DataFrame]) -> pd.DataFrame:
@@ -97,15 +107,20 @@ def placement_table(results: xr.Dataset) -> pd.DataFrame:
         masks = results["placement"].values[placed]
         names = results["method"].values[methods]
         choices = np.array(results["adaptive_choice"].values.tolist(), dtype=object)[counts]
+        sites = {"generators": "generator", "buses": "bus", "machine_ids": "machine_id"}
+        if has_bus_sites(results):
+            sites = {"buses": "site"}
+        figures = schema.layout_of(results.dims).figures
         return pd.DataFrame(
             {
                 "method": names,
                 "n_pmus": results["n_pmus"].values[counts],
-                "generators": [results["generator"].values[mask].tolist() for mask in masks],
-                "buses": [results["bus"].values[mask].tolist() for mask in masks],
-                "machine_ids": [results["machine_id"].values[mask].tolist() for mask in masks],
+                **{
+                    column: [results[labels].values[mask].tolist() for mask in masks]
+                    for column, labels in sites.items()
+                },
                 "chosen_measure": np.where(names == "adaptive", choices, ""),
-                **{name: results[name].values[placed] for name in schema.PLACEMENT_FIGURES},
+                **{name: results[name].values[placed] for name in figures},
             }
         )
 
@@ -129,6 +144,7 @@ def run_table(results: xr.Dataset) -> pd.DataFrame:
                 "status": np.array([state.name.lower() for state in Status])[status],
                 **scores,
                 "failure": np.where(status == Status.FAILED, reasons, ""),
+                "splits_grid": results["splits_grid"].values[cells[2]],
             }
         )
 

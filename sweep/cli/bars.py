@@ -11,14 +11,14 @@ from rich.console import Console
 from sweep.cli.output import tell
 from sweep.study.progress import Advance, Progress
 
-LOG_SECONDS = 15
+FIRST_SILENCE, LONGEST_SILENCE = 45, 3600  # s between the lines of a log
 
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
     console = Console(stderr=True)
     if not console.is_terminal:
-        yield _log_lines
+        yield _log_lines()
         return
     columns = (
         rich.TextColumn("{task.description:12}"),
@@ -43,17 +43,21 @@ def progress_bars() -> Iterator[Progress]:
         yield stage
 
 
-def _log_lines(name: str, total: int) -> Advance:
-    started = told = time.monotonic()
-    done = 0
+def _log_lines() -> Progress:
+    """Each silence is twice the last, so that even a slow sweep leaves a short log."""
+    told, silence = time.monotonic(), FIRST_SILENCE
 
-    def advance(amount: int) -> None:
-        nonlocal done, told
-        done, now = done + amount, time.monotonic()
-        if done >= total:
-            tell(f"{name}: {total} done in {timedelta(seconds=round(now - started))}")
-        elif now - told > LOG_SECONDS:
-            told, left = now, (now - started) * (total - done) / done
-            tell(f"{name}: {done} of {total}, {timedelta(seconds=round(left))} left")
+    def stage(name: str, total: int) -> Advance:
+        started, done = time.monotonic(), 0
 
-    return advance
+        def advance(amount: int) -> None:
+            nonlocal done, told, silence
+            done, now = done + amount, time.monotonic()
+            if 0 < done < total and now - told >= silence:
+                told, silence = now, min(2 * silence, LONGEST_SILENCE)
+                left = timedelta(seconds=round((now - started) * (total - done) / done))
+                tell(f"{name}: {done} of {total}, {left} left")
+
+        return advance
+
+    return stage

@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -12,9 +13,14 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from sweep.report.text import Table, printable
+from storage.location import Location
+from storage.queries import case_warnings
+from sweep.report.answer import Answer
+from sweep.report.text import Table, has, printable
 
 PIPE_WIDTH = 120
+MOST_SITES = 60
+OPTIONAL_FIELDS = ("predicted_error", "bound", "cost", "buses_observed")
 
 
 def tell(message: str) -> None:
@@ -25,18 +31,36 @@ def say(message: str) -> None:
     print(_encodable(message))
 
 
+def warn_of_cases(stores: Iterable[Location]) -> None:
+    """Repeat the warnings that the stores were made under, each once."""
+    warnings = (text for store in stores for text in case_warnings(store.attributes() or {}))
+    for warning in dict.fromkeys(warnings):
+        tell(f"warning: {warning}")
+
+
+def print_answer(answer: Answer) -> None:
+    console = _console(PIPE_WIDTH)
+    console.print(Text(_encodable(answer.headline), "bold"))
+    sites = [
+        f"{site.label} ({site.detail})" if site.detail else site.label for site in answer.sites
+    ]
+    if len(sites) > MOST_SITES:
+        sites[MOST_SITES:] = [f"and {len(sites) - MOST_SITES} more: see `query --placements`"]
+    for line in _filled(sites, console.width - 3):
+        say(f"  {line}")
+    for sentence in answer.sentences:
+        console.print(Text(_encodable(sentence)))
+    if answer.table.rows:
+        console.print()
+        console.print(_grid(answer.table, None))
+        console.print(Text(_encodable(answer.table.note), "dim"))
+
+
 def print_table(table: Table) -> None:
-    console = Console(
-        width=None if sys.stdout.isatty() else max(PIPE_WIDTH, 16 * len(table.header))
-    )
-    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for name in table.header:
-        grid.add_column(Text(_encodable(name)), overflow="fold")
-    for row in table.rows:
-        grid.add_row(*(Text(_encodable(cell)) for cell in row))
+    console = _console(max(PIPE_WIDTH, 16 * len(table.header)))
     console.print(Text(_encodable(table.title), "bold"))
     if table.rows:
-        console.print(grid)
+        console.print(_grid(table, box.SIMPLE_HEAD))
     if table.note:
         console.print(Text(_encodable(table.note), "dim"))
     console.print()
@@ -56,13 +80,38 @@ def placement_records(placements: pd.DataFrame) -> list[dict[Any, Any]]:
     """Rows without the fields that do not apply to their method."""
     records = placements.to_dict("records")
     for record in records:
-        if not record["chosen_measure"]:
-            del record["chosen_measure"]
-        if math.isnan(record["predicted_error"]):
-            del record["predicted_error"]
-        if math.isnan(record["bound"]):
-            del record["bound"], record["proved_optimal"]
+        absent = [name for name in OPTIONAL_FIELDS if not has(record, name)]
+        absent += ["proved_optimal"] * ("bound" in absent)
+        absent += ["chosen_measure"] * (not record.get("chosen_measure"))
+        for name in absent:
+            record.pop(name, None)
+        if "buses_observed" in record:  # a float only so that it can be NaN
+            record["buses_observed"] = int(record["buses_observed"])
     return records
+
+
+def _console(pipe_width: int) -> Console:
+    return Console(width=None if sys.stdout.isatty() else pipe_width)
+
+
+def _grid(table: Table, rules: box.Box | None) -> RichTable:
+    grid = RichTable(box=rules, show_edge=False, pad_edge=False, collapse_padding=bool(rules))
+    for name in table.header:
+        grid.add_column(Text(_encodable(name)), overflow="fold")
+    for row in table.rows:
+        grid.add_row(*(Text(_encodable(cell)) for cell in row))
+    return grid
+
+
+def _filled(items: list[str], width: int) -> list[str]:
+    """A list with commas, in lines that break between its items only."""
+    lines: list[str] = []
+    for item in items:
+        if lines and len(lines[-1]) + len(item) + 2 <= width:
+            lines[-1] += f", {item}"
+        else:
+            lines.append(item)
+    return [f"{line}," for line in lines[:-1]] + lines[-1:]
 
 
 def _finite(value: Any) -> Any:

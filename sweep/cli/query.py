@@ -7,14 +7,15 @@ from typing import Any
 import pandas as pd
 
 from storage import queries
-from storage.reader import open_results
-from sweep.cli.output import placement_records, print_csv, print_json, print_table
+from storage.reader import find_stores, open_results
+from sweep.cli.output import placement_records, print_csv, print_json, print_table, warn_of_cases
 from sweep.errors import InputError
 from sweep.report import statistics, text
 
 
 def main(arguments: Namespace) -> int:
     frame, layouts = _answer(arguments)
+    warn_of_cases(find_stores(arguments.store))
     if arguments.format == "json":
         print_json(placement_records(frame) if arguments.placements else frame.to_dict("records"))
     elif arguments.format == "csv":
@@ -37,7 +38,8 @@ def _answer(
     stable: dict[str, Any] = {"stable_only": arguments.stable_only}
     if arguments.runs:
         runs = queries.run_table(results)
-        return runs[~runs["loses_synchronism"]] if arguments.stable_only else runs, [_runs_table]
+        runs = runs[~runs["loses_synchronism"]] if arguments.stable_only else runs
+        return runs, [text.runs_table]
     if arguments.placements:
         return queries.placement_table(results), [text.sites_table, text.measures_table]
     if arguments.compare:
@@ -53,16 +55,3 @@ def _answer(
         }
         return statistics.pmus_needed(results, **targets, **stable), [text.needed_table]
     return statistics.summarise(results, **stable), [text.summary_table]
-
-
-def _runs_table(runs: pd.DataFrame) -> text.Table:
-    columns: dict[str, Callable[[text.Row], Any]] = {
-        "PMUs": lambda r: r["n_pmus"],
-        "Method": lambda r: r["method"],
-        "Fault": lambda r: r["scenario"] + " *" * r["loses_synchronism"],
-        "Repeat": lambda r: r["repeat"],
-        "Status": lambda r: f"{r['status']} {r['failure']}".strip(),
-        "Error, rad": lambda r: text.number(r["angle_rmse"]),
-        "Convergent": lambda r: text.number(r["converged_angles"]),
-    }
-    return text.tabulate("Runs", runs, columns, "A * marks a fault that loses synchronism.")

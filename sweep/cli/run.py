@@ -2,23 +2,19 @@
 
 from argparse import Namespace
 
-import pandas as pd
-
 from storage import queries
-from storage.reader import open_results
+from storage.reader import open_results, read_case
 from sweep.cli.bars import progress_bars
-from sweep.cli.output import print_table, say, tell
+from sweep.cli.output import print_answer, say, tell
 from sweep.cli.request import multirun_of
 from sweep.engines.start import engine_on_demand
 from sweep.errors import InputError
 from sweep.grid.health import grid_warnings
-from sweep.report import text
-from sweep.report.statistics import compare, summarise
+from sweep.report.answer import answer, fault_notes
+from sweep.report.text import counted
 from sweep.study.job import Job, make_job
 from sweep.study.runner import run_job
 from sweep.study.study import prepare
-
-MOST_COUNTS_LISTED = 12
 
 
 def main(arguments: Namespace) -> int:
@@ -58,27 +54,12 @@ def _present(job: Job) -> None:
     from sweep.report.page import default_folder, write_report
 
     stored = open_results(job.location.url)
-    methods = list(dict.fromkeys(method for method, _ in job.study.wanted))
-    counts = sorted({count for _, count in job.study.wanted})
     faults = [scenario.fault.label for scenario in job.scenarios]
     results = queries.select_request(stored, job.study.wanted, faults, job.study.settings.repeats)
-    lead, many = text.lead_method(methods), len(counts) > MOST_COUNTS_LISTED
-    if not many:
-        placements = queries.placement_table(results)
-        print_table(text.sites_table(placements[placements["method"] == lead]))
-        print_table(text.summary_table(summarise(results)))
-    rows = [compare(results, lead, other, pooled=many) for other in methods if other != lead]
-    if rows:
-        comparison = pd.concat(rows)
-        if "n_pmus" in comparison:
-            comparison = comparison.sort_values("n_pmus", kind="stable")
-        print_table(text.comparison_table(comparison))
-    if unstable := int(results["loses_synchronism"].sum()):
-        say(
-            f"{unstable} of {results.sizes['scenario']} faults lose synchronism; "
-            "`pmu-sweep query STORE --stable-only` leaves them out."
-        )
+    print_answer(answer(results.load(), read_case(job.location)[1]))
+    for note in fault_notes(results):
+        say(note)
     if more := int(stored["requested"].sum() - results["requested"].sum()):
-        say(f"This is for this request alone. The store and its report hold {more} more runs.")
+        say(f"That is this request alone. The store and report hold {counted(more, 'more run')}.")
     say(f"Store:  {job.location.url}")
     say(f"Report: {write_report(job.location, default_folder(job.location))}")

@@ -4,12 +4,14 @@ from argparse import Namespace
 
 from storage.queries import failure_reasons, progress_table
 from storage.reader import find_stores, open_results
-from sweep.cli.output import print_table, say
+from sweep.cli.output import print_table, say, warn_of_cases
 from sweep.report.text import Table
 
 
 def main(arguments: Namespace) -> int:
-    for location in find_stores(arguments.store):
+    stores = find_stores(arguments.store)
+    warn_of_cases(stores)
+    for location in stores:
         results = open_results(location.url)
         progress = progress_table(results)
         total = progress.drop(columns="method").sum()

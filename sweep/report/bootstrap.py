@@ -22,6 +22,12 @@ def mean_interval(values: Floats, confidence: float = 0.95) -> tuple[float, floa
     return float(sums.sum() / runs.sum()), float(low), float(high)
 
 
+def geometric_interval(values: Floats) -> tuple[float, float, float]:
+    """As ``mean_interval``, for the geometric mean of positive ``values``."""
+    mean, low, high = np.exp(mean_interval(np.log(values))).tolist()
+    return mean, low, high
+
+
 def resampled_means(values: Floats) -> Floats:
     """Means (resamples,) of ``values`` (scenarios, …). Equal shapes are resampled alike."""
     sums, runs = _by_scenario(values)

@@ -1,4 +1,4 @@
-"""The paper's four result figures: curves against the number of PMUs."""
+"""Curves against the number of PMUs: the recommendation's, and the paper's four."""
 
 from typing import Any
 
@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from storage.queries import setting
+from sweep.arrays import Floats
+from sweep.report.recommendation import Recommendation
 from sweep.report.style import (
     BLUE,
     GREEN,
@@ -24,22 +26,56 @@ from sweep.report.style import (
 )
 
 
+def error_by_count(
+    summary: pd.DataFrame, methods: list[str], chosen: Recommendation | None, paying: int | None
+) -> Figure:
+    """``summary`` has the rows to draw, of some of the store's ``methods``. ``paying`` is the count
+    after which more PMUs stop paying."""
+    figure = new_figure()
+    axes, counts = figure.subplots(), sorted(summary["n_pmus"].unique())
+    by_method = _in_mrad(summary, "typical_rmse").groupby("method", sort=False)
+    for (method, rows), shift in zip(by_method, _shifts(len(by_method), counts), strict=True):
+        style = look(method, methods)
+        lost = f"lost track in {rows['lost'].sum():,} of {rows['runs'].sum():,} runs"
+        style["label"] += " (the paper's rule)" * (method == "adaptive") + f": {lost}"
+        _curve(axes, rows, *_columns("typical_rmse"), style, shift / 2)
+        if chosen and method == chosen.method:
+            at = rows[rows["n_pmus"] == chosen.count]
+            ring = {"s": 190, "fc": "none", "ec": "black", "zorder": 3}
+            axes.scatter(at["n_pmus"] + shift / 2, at["typical_rmse"], **ring)
+    _error_axis(axes, "Typical rotor-angle error (mrad)")
+    count_axis(axes, counts)
+    if chosen and paying:
+        axes.axvline(paying, color=GREY, linestyle=":", linewidth=1, zorder=1)
+        last = paying == chosen.counts[-1]
+        where = axes.transLimits.transform(axes.transScale.transform((paying, 1)))[0]
+        axes.annotate(
+            f"more PMUs still pay at {paying}" if last else f"more PMUs stop paying at {paying}",
+            (paying, 1),
+            (-4 if where > 0.5 else 4, 3),
+            xycoords=("data", "axes fraction"),
+            textcoords="offset points",
+            ha="right" if where > 0.5 else "left",
+            color="#444444",
+        )
+    figure.legend(loc="outside upper left", fontsize=9.5)
+    return figure
+
+
 def angle_error(summary: pd.DataFrame) -> Figure:
-    figure = _by_method(summary, "capped_rmse", "Mean rotor-angle error (rad)")
-    axes = figure.axes[0]
-    axes.set_yscale("log")
-    plain_log_labels(axes.yaxis)
+    figure = _by_method(_in_mrad(summary, "capped_rmse"), "capped_rmse")
+    _error_axis(figure.axes[0], "Mean rotor-angle error (mrad)")
     return figure
 
 
 def convergent_angles(summary: pd.DataFrame, generators: int) -> Figure:
-    figure = _by_method(summary, "converged_angles", "")
+    figure = _by_method(summary, "converged_angles")
     _convergent_axis(figure.axes[0], generators)
     return figure
 
 
 def adaptive_rule(results: xr.Dataset) -> Figure:
-    figure = new_figure(5.0)
+    figure = new_figure()
     top, bottom = figure.subplots(2, sharex=True)
     counts = results["n_pmus"].values.tolist()
     source = "det" if "det" in results["method"] else "adaptive"
@@ -63,8 +99,7 @@ def adaptive_rule(results: xr.Dataset) -> Figure:
         )
     bottom.set_ylabel("Gain over det (ratio)")
     bottom.margins(y=0.1)
-    if np.ptp(np.log10(bottom.get_ylim())) < 3:
-        plain_log_labels(bottom.yaxis)
+    plain_log_labels(bottom.yaxis, sparse=True)
     for axes in (top, bottom):
         count_axis(axes, counts, label=axes is bottom)
         axes.legend(fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
@@ -74,7 +109,7 @@ def adaptive_rule(results: xr.Dataset) -> Figure:
 def against_random(summary: pd.DataFrame, comparison: pd.DataFrame, generators: int) -> Figure:
     """``comparison`` is of convergent angles."""
     method, methods = comparison["method"].iloc[0], list(summary["method"].unique())
-    figure = new_figure(5.0)
+    figure = new_figure()
     top, bottom = figure.subplots(2, sharex=True)
     for name in (method, "random"):
         rows = summary[summary["method"] == name]
@@ -90,20 +125,32 @@ def against_random(summary: pd.DataFrame, comparison: pd.DataFrame, generators: 
     return figure
 
 
-def _by_method(summary: pd.DataFrame, column: str, label: str) -> Figure:
-    figure = new_figure(4.4)
+def _by_method(summary: pd.DataFrame, column: str) -> Figure:
+    figure = new_figure()
     axes = figure.subplots()
     methods, counts = list(summary["method"].unique()), sorted(summary["n_pmus"].unique())
-    room = 0.5 * min(np.diff(counts), default=1)
-    for place, method in enumerate(methods):
-        # Side by side, since methods that share a placement would hide each other.
-        shift = (place - (len(methods) - 1) / 2) / len(methods) * room
+    for method, shift in zip(methods, _shifts(len(methods), counts), strict=True):
         rows = summary[summary["method"] == method]
         _curve(axes, rows, *_columns(column), look(method, methods), shift)
-    axes.set_ylabel(label)
     count_axis(axes, counts)
     figure.legend(loc="outside upper center", ncols=3, columnspacing=1.2)
     return figure
+
+
+def _shifts(methods: int, counts: list[int]) -> Floats:
+    """Methods stand side by side, since those that share a placement would hide each other."""
+    room = 0.5 * min(np.diff(counts), default=1) * (len(counts) <= MANY_COUNTS)
+    return (np.arange(methods) - (methods - 1) / 2) / methods * room
+
+
+def _in_mrad(summary: pd.DataFrame, name: str) -> pd.DataFrame:
+    return summary.assign(**{column: 1000 * summary[column] for column in _columns(name)})
+
+
+def _error_axis(axes: Axes, label: str) -> None:
+    axes.set_yscale("log")
+    plain_log_labels(axes.yaxis)
+    axes.set_ylabel(label)
 
 
 def _convergent_axis(axes: Axes, generators: int) -> None:

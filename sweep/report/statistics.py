@@ -12,10 +12,17 @@ from storage.queries import by_setting, select, setting
 from storage.schema import Status
 from sweep.arrays import Bools, Floats
 from sweep.errors import InputError
-from sweep.report.bootstrap import LEAST_SCENARIOS, mean_interval, resampled_means, tails
+from sweep.report.bootstrap import (
+    LEAST_SCENARIOS,
+    geometric_interval,
+    mean_interval,
+    resampled_means,
+    tails,
+)
 
 # What can be compared, and whether more of it is better.
 METRICS = {"capped_rmse": False, "converged_angles": True, "lost": False}
+LEAST_ERROR = 1e-16  # rad; rounding, so that an error of exactly 0 has a logarithm
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class Runs:
             requested=load("requested"),
             failed=status == Status.FAILED,
             angle_rmse=error,
-            capped_rmse=np.minimum(error, setting(results, "scores.lost_angle_rmse")),
+            capped_rmse=np.clip(error, LEAST_ERROR, setting(results, "scores.lost_angle_rmse")),
             converged_angles=np.where(done, load("converged_angles"), np.nan),
             lost=np.where(done, status == Status.LOST_TRACK, np.nan),
         )
@@ -57,8 +64,9 @@ def summarise(results: xr.Dataset, *, stable_only: bool = False) -> pd.DataFrame
     """One row per method and PMU count, with 95% intervals in the ``_low`` and ``_high`` columns.
 
     ``median_rmse`` is over all finished runs, and ``mean_rmse`` over those that kept track.
-    ``capped_rmse`` is the mean over all, with a lost run counted at ``scores.lost_angle_rmse``.
-    ``stable_only`` leaves out the scenarios that lose synchronism.
+    ``capped_rmse`` is the mean over all, with a lost run counted at ``scores.lost_angle_rmse``,
+    and ``typical_rmse`` the geometric mean of the same values. ``stable_only`` leaves out the
+    scenarios that lose synchronism.
     """
 
     def table(results: xr.Dataset) -> pd.DataFrame:
@@ -78,8 +86,9 @@ def summarise(results: xr.Dataset, *, stable_only: bool = False) -> pd.DataFrame
                     "lost_share": lost[done].mean() if done.any() else np.nan,
                     "median_rmse": np.median(error[done]) if done.any() else np.nan,
                     "mean_rmse": error[lost == 0].mean() if (lost == 0).any() else np.nan,
-                    **_with_interval("capped_rmse", runs.capped_rmse[at]),
-                    **_with_interval("converged_angles", runs.converged_angles[at]),
+                    **_named("capped_rmse", mean_interval(runs.capped_rmse[at])),
+                    **_named("converged_angles", mean_interval(runs.converged_angles[at])),
+                    **_named("typical_rmse", geometric_interval(runs.capped_rmse[at])),
                 }
             )
         return pd.DataFrame(rows)
@@ -96,11 +105,14 @@ def compare(
     stable_only: bool = False,
     pooled: bool = False,
 ) -> pd.DataFrame:
-    """``method`` less ``baseline`` on the same scenarios and noise, with a 95% interval.
+    """``method`` against ``baseline`` on the same scenarios and noise, with 95% intervals.
 
     There is one row per PMU count or, if ``pooled``, one for all counts together. Only runs that
-    both have finished count, as ``pairs`` of the ``requested``. ``metric`` is ``capped_rmse``,
-    ``converged_angles`` or ``lost``.
+    both have finished count, as ``pairs`` of the ``requested``.
+
+    ``ratio`` is of the geometric means of the capped error, which no single lost run decides, and
+    ``ratio_verdict`` reads its interval. ``difference`` is ``method`` less ``baseline`` in the mean
+    of ``metric`` (``capped_rmse``, ``converged_angles`` or ``lost``), and ``verdict`` reads that.
     """
     if metric not in METRICS:
         raise InputError(f"There is no metric {metric!r}. Choose from {', '.join(METRICS)}.")
@@ -115,6 +127,8 @@ def compare(
             a, b = values[ours, group], values[theirs, group]
             paired = ~np.isnan(a - b)
             difference, low, high = mean_interval(np.moveaxis(a - b, 1, 0))
+            ratios = runs.capped_rmse[ours, group] / runs.capped_rmse[theirs, group]
+            ratio = geometric_interval(np.moveaxis(ratios, 1, 0))
             rows.append(
                 {
                     "method": method,
@@ -131,6 +145,10 @@ def compare(
                     "low": low,
                     "high": high,
                     "verdict": _verdict((a - b)[paired], low, high, METRICS[metric]),
+                    **_named("ratio", ratio),
+                    "ratio_verdict": _verdict(
+                        ratios[paired] - 1, ratio[1] - 1, ratio[2] - 1, more_is_better=False
+                    ),
                 }
             )
         return pd.DataFrame(rows)
@@ -185,8 +203,8 @@ def pmus_needed(
     return by_setting(results, table)
 
 
-def _with_interval(name: str, values: Floats) -> dict[str, float]:
-    return dict(zip((name, f"{name}_low", f"{name}_high"), mean_interval(values), strict=True))
+def _named(name: str, interval: tuple[float, float, float]) -> dict[str, float]:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), interval, strict=True))
 
 
 def _count_interval(counts: Floats, scenarios: int) -> tuple[float, float]:

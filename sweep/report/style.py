@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 WIDTH = 5.4  # inches; narrow, so that the text is still legible when scaled to a phone
+HEIGHT = 4.8  # the same for most figures, so that they line up on the page
 MANY_COUNTS = 8
 RC: Any = {
     "font.size": 10,
@@ -27,18 +28,20 @@ BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY = (
     "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#6b6b6b",
 )  # fmt: skip
 LOOKS = {
-    "det": (BLUE, "s"),
+    "det": (SKY, "s"),
     "trace": (ORANGE, "v"),
     "min_eig": (GREEN, "^"),
     "cond": (PINK, "D"),
     "adaptive": (RED, "o"),
-    "expected_error": (SKY, "P"),
+    "expected_error": (BLUE, "P"),
+    "coverage": ("#882255", "d"),
     "random": (GREY, "x"),
 }
 OWN_MARKERS = "*ph<>"
+ERRORS = "viridis_r"  # the larger, the darker
 
 
-def new_figure(height: float) -> Figure:
+def new_figure(height: float = HEIGHT) -> Figure:
     return Figure((WIDTH, height), layout="constrained")
 
 
@@ -78,10 +81,15 @@ def count_axis(axes: Axes, counts: list[int], label: bool = True) -> None:
         axes.set_xlabel("Number of PMUs" + " (log scale)" * (len(counts) > MANY_COUNTS))
 
 
-def plain_log_labels(axis: Axis) -> None:
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+def plain_log_labels(axis: Axis, sparse: bool = False) -> None:
+    """Call it once the limits are set. ``sparse`` is for a short axis."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    subs: tuple[float, ...] = (1,) if decades > (2 if sparse else 4) else (1, 2, 5)
+    if decades < 1 and not sparse:
+        subs = (1, 1.5, 2, 3, 4, 5, 7)
+    axis.set_major_locator(LogLocator(subs=subs, numticks=5 if decades > 2 and sparse else 12))
+    axis.set_minor_locator(NullLocator())  # each tick is slow to draw
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
 
 
 def thinned(length: int, most: int) -> np.ndarray:

@@ -7,14 +7,17 @@ from typing import Any
 
 import pandas as pd
 
-from storage.schema import METHODS
+from sweep.report.rounding import interval, mrad, number
 
 Row = dict[Any, Any]
+# A metric's name, and what its differences are multiplied by to be shown.
 METRIC_NAMES = {
-    "capped_rmse": "capped angle error, rad",
-    "converged_angles": "convergent angles",
-    "lost": "share of runs lost",
+    "capped_rmse": ("mean capped error (mrad)", 1000),
+    "converged_angles": ("convergent angles", 1),
+    "lost": ("percent of runs lost", 100),
 }
+FAULT_MARKS = "A * marks a fault that loses synchronism, and a # one that splits the grid."
+TYPICAL = "A typical error is a geometric mean, with lost runs at the error that marks them lost."
 
 
 @dataclass(frozen=True)
@@ -23,18 +26,6 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     note: str = ""
-
-
-def number(value: float, digits: int = 3) -> str:
-    if math.isnan(value):
-        return "–"
-    if math.isinf(value):
-        return "∞" if value > 0 else "-∞"
-    return f"{value:.0f}" if 10**digits <= abs(value) < 1e6 else f"{value:.{digits}g}"
-
-
-def interval(value: float, low: float, high: float) -> str:
-    return number(value) + ("" if math.isnan(low) else f" ({number(low)} to {number(high)})")
 
 
 def listed(items: Iterable[Any]) -> str:
@@ -46,11 +37,23 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else "�" for c in text)
 
 
-def lead_method(methods: list[str]) -> str:
-    """The method whose answer comes first."""
-    return next(
-        (m for m in ("adaptive", "expected_error", *METHODS[:4]) if m in methods), methods[0]
-    )
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def fault_marks(loses_synchronism: bool, splits_grid: bool) -> str:
+    """What follows a fault's name, as ``FAULT_MARKS`` explains."""
+    return " *" * bool(loses_synchronism) + " #" * bool(splits_grid)
+
+
+def has(row: Row, column: str) -> bool:
+    """Whether a figure applies to this row. Where none does, a table may lack its column."""
+    return not pd.isna(row.get(column))
+
+
+def ratio(row: Row) -> str:
+    """Of a row of ``compare``."""
+    return interval(row["ratio"], row["ratio_low"], row["ratio_high"], null=1)
 
 
 def tabulate(
@@ -76,41 +79,63 @@ def summary_table(summary: pd.DataFrame) -> Table:
         "Method": lambda r: r["method"],
         "Runs": runs,
         "Lost": lambda r: f"{r['lost']} ({r['lost_share']:.0%})" if r["lost"] else 0,
-        "Median error": lambda r: number(r["median_rmse"]),
-        "Mean error": lambda r: number(r["mean_rmse"]),
+        "Typical error": lambda r: mrad(
+            r["typical_rmse"], r["typical_rmse_low"], r["typical_rmse_high"]
+        ),
+        "Median": lambda r: mrad(r["median_rmse"]),
+        "Mean": lambda r: mrad(r["mean_rmse"]),
         "Convergent angles": lambda r: interval(
-            r["converged_angles"], r["converged_angles_low"], r["converged_angles_high"]
+            r["converged_angles"], r["converged_angles_low"], r["converged_angles_high"], digits=3
         ),
     }
     note = (
-        "Errors are rotor-angle RMSE in rad: the median over all runs, the mean over those that "
-        "kept track. Brackets are 95% intervals."
+        f"Errors are rotor-angle RMSE in mrad. {TYPICAL} The mean is over the runs that kept "
+        "track. Brackets are 95% intervals."
     )
     return tabulate("Estimation by method", summary, columns, note)
+
+
+def runs_table(runs: pd.DataFrame) -> Table:
+    columns: dict[str, Callable[[Row], Any]] = {
+        "PMUs": lambda r: r["n_pmus"],
+        "Method": lambda r: r["method"],
+        "Fault": lambda r: r["scenario"] + fault_marks(r["loses_synchronism"], r["splits_grid"]),
+        "Repeat": lambda r: r["repeat"],
+        "Status": lambda r: f"{r['status']} {r['failure']}".strip(),
+        "Error, mrad": lambda r: mrad(r["angle_rmse"]),
+        "Convergent": lambda r: number(r["converged_angles"]),
+    }
+    return tabulate("Runs", runs, columns, FAULT_MARKS)
 
 
 def comparison_table(comparison: pd.DataFrame) -> Table:
     if comparison.empty:
         return Table("Comparison", [], [], "The two methods have no runs in common.")
-    first = comparison.iloc[0]
+    method, metric = comparison.iloc[0][["method", "metric"]]
+    name, scale = METRIC_NAMES[metric]
     columns: dict[str, Callable[[Row], Any]] = {
         "PMUs": lambda r: r.get("n_pmus", "all"),
         "Against": lambda r: r["baseline"],
         "Pairs": lambda r: (
             r["pairs"] if r["pairs"] == r["requested"] else f"{r['pairs']} of {r['requested']}"
         ),
-        "Lost": lambda r: f"{r['method_lost']}:{r['baseline_lost']}",
-        "Difference": lambda r: interval(r["difference"], r["low"], r["high"]),
-        "Verdict": lambda r: r["verdict"],
     }
-    note = (
-        f"{first['method']} minus the other, on the same faults and noise, with a 95% interval. "
-        f"Lost counts the runs that lost track, {first['method']} first."
+    note = "Both saw the same faults and noise, and brackets are 95% intervals."
+    if of_error := metric == "capped_rmse":
+        columns |= {"Error ratio": ratio, "Verdict": lambda r: r["ratio_verdict"]}
+        note += f" The ratio is {method}'s typical error over the other's. {TYPICAL}"
+    columns |= {
+        "Lost": lambda r: f"{r['method_lost']}:{r['baseline_lost']}",
+        "Difference": lambda r: interval(
+            *(scale * r[column] for column in ("difference", "low", "high")), null=0
+        ),
+        "Its verdict" if of_error else "Verdict": lambda r: r["verdict"],
+    }
+    note += (
+        f" Lost counts the runs that lost track, {method} first. The difference is {method} minus "
+        f"the other, in {name}."
     )
-    if first["metric"] == "capped_rmse":
-        note += " The capped error counts a lost run at the threshold of losing track."
-    title = f"{first['method']} compared: {METRIC_NAMES[first['metric']]}"
-    return tabulate(title, comparison, columns, note)
+    return tabulate(f"{method} compared", comparison, columns, note)
 
 
 def needed_table(needed: pd.DataFrame) -> Table:
@@ -127,49 +152,76 @@ def needed_table(needed: pd.DataFrame) -> Table:
 
 
 def site_names(row: Row) -> list[str]:
-    """Each PMU of a placement as generator number (bus:machine id)."""
+    """Each PMU of a placement as its bus, or as generator number (bus:machine id)."""
+    if "generators" not in row:
+        return [str(bus) for bus in row["buses"]]
     sites = zip(row["generators"], row["buses"], row["machine_ids"], strict=True)
     return [f"{generator}({bus}:{name})" for generator, bus, name in sites]
 
 
 def _method(row: Row) -> str:
-    return row["method"] + (f" → {row['chosen_measure']}" if row["chosen_measure"] else "")
+    return row["method"] + (f" → {row['chosen_measure']}" if row.get("chosen_measure") else "")
 
 
 def sites_table(placements: pd.DataFrame) -> Table:
+    at_generators, note = "generators" in placements, ""
+
     def weakest(row: Row) -> str:
-        return f"{row['critical_generator']} ({number(-row['log_det_loss'])})"
+        if not has(row, "log_det_loss"):
+            return "–"
+        site = row["critical_generator" if at_generators else "critical_bus"]
+        return f"{site:.0f} ({number(-row['log_det_loss'])})"
 
     columns: dict[str, Callable[[Row], Any]] = {
         "PMUs": lambda r: r["n_pmus"],
         "Method": _method,
-        "Generators (bus:id)": lambda r: listed(site_names(r)),
-        "Critical PMU": weakest,
+        "Generators (bus:id)" if at_generators else "Buses": lambda r: listed(site_names(r)),
     }
-    note = "The critical PMU is the one whose failure lowers log det most, by the amount shown."
+    if _holds(placements, "cost"):
+        columns["Cost"] = lambda r: number(r["cost"], 12)
+    if _holds(placements, "buses_observed"):
+        columns["Buses observed"] = lambda r: number(r["buses_observed"])
+    if _holds(placements, "log_det_loss"):
+        columns["Critical PMU"] = weakest
+        note = "The critical PMU is the one whose failure lowers log det most, by the amount shown."
     return tabulate("Where the PMUs go", _by_count(placements), columns, note)
 
 
 def measures_table(placements: pd.DataFrame) -> Table:
-    def flagged(column: str, digits: int = 3) -> Callable[[Row], str]:
-        return lambda row: number(row[column], digits) + ("" if row["resolved"] else "?")
+    def doubtful(row: Row) -> bool:
+        return has(row, "log_det") and not row["resolved"]
 
-    columns: dict[str, Callable[[Row], Any]] = {
-        "PMUs": lambda r: r["n_pmus"],
-        "Method": _method,
-        "log det": flagged("log_det", 5),
-        "Trace": lambda r: number(r["trace"]),
-        "Min eig.": flagged("min_eigenvalue"),
-        "Cond.": flagged("condition_number"),
-        "Bound": lambda r: "optimal" if r["proved_optimal"] else number(r["bound"], 4),
-    }
+    def flagged(column: str, digits: int = 3) -> Callable[[Row], str]:
+        return lambda row: number(row[column], digits) + "?" * doubtful(row)
+
+    def bound(row: Row) -> str:
+        if not has(row, "bound"):
+            return "–"
+        if row["proved_optimal"]:
+            return "optimal"
+        if row["method"] == "expected_error":
+            return f"{mrad(row['bound'])} mrad"
+        return number(row["bound"], 4)
+
+    columns: dict[str, Callable[[Row], Any]] = {"PMUs": lambda r: r["n_pmus"], "Method": _method}
+    if _holds(placements, "log_det"):
+        columns |= {
+            "log det": flagged("log_det", 5),
+            "Trace": lambda r: number(r["trace"]),
+            "Min eig.": flagged("min_eigenvalue"),
+            "Cond.": flagged("condition_number"),
+        }
+    columns["Bound"] = bound
+    if _holds(placements, "predicted_error"):
+        columns["Predicted, mrad"] = lambda r: mrad(r["predicted_error"])
     note = "No placement beats the bound on the measure that the method optimises."
-    if not placements.empty and not placements["resolved"].all():
+    if any(map(doubtful, placements.to_dict("records"))):
         note += " A ? marks a value below what double precision resolves."
-    for row in placements.to_dict("records"):
-        if not math.isnan(row["predicted_error"]):
-            columns["Predicted, rad"] = lambda r: number(r["predicted_error"])
     return tabulate("Observability", _by_count(placements), columns, note)
+
+
+def _holds(placements: pd.DataFrame, column: str) -> bool:
+    return column in placements and placements[column].notna().any()
 
 
 def _by_count(placements: pd.DataFrame) -> pd.DataFrame:

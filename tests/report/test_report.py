@@ -12,7 +12,7 @@ from tests.sweeps import SMALL, run
 
 FIGURES = {
     "network", "against-random", "angle-error", "convergent-angles", "placement-map", "faults",
-    "adaptive-rule",
+    "adaptive-rule", "error-by-count", "network-worst", "angles-typical", "angles-worst",
 }  # fmt: skip
 
 
@@ -24,7 +24,7 @@ def page_of(cli, store):
 
 def test_run_ends_with_the_comparison_and_a_self_contained_report(cli):
     reply = cli("run", *SMALL, "faults.count=5", "store=a.zarr")
-    assert all(word in reply.out for word in ("adaptive compared", "random", "min_eig", "Verdict"))
+    assert all(word in reply.out for word in ("adaptive", "Ratio to random", "min_eig"))
     page = Path("a-report/index.html").read_text(encoding="utf-8")
     for suffix in ("png", "svg"):
         assert {path.stem for path in Path("a-report").glob(f"*.{suffix}")} == FIGURES

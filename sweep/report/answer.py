@@ -1,0 +1,246 @@
+"""The recommendation in plain words and one small table, for the terminal and the report alike."""
+
+import json
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from storage.queries import has_bus_sites, setting
+from sweep.report.bootstrap import LEAST_SCENARIOS
+from sweep.report.recommendation import (
+    GENERATORS_PER_PMU,
+    PREFERRED,
+    Recommendation,
+    least_gain,
+    measured_last_paying,
+    recommend,
+)
+from sweep.report.rounding import interval, mrad, number
+from sweep.report.statistics import compare, summarise
+from sweep.report.text import Row, Table, counted, has, listed, ratio
+
+CaseTables = dict[str, dict[str, list[Any]]]  # as ``read_case`` gives them
+Comparisons = dict[int | str, Row]  # rows of ``compare`` by count, and the pooled one as "all"
+
+BASELINES = {"random": "random placement", "adaptive": "the paper's rule (adaptive)"}
+OPENINGS = {
+    "better": "Better than",
+    "worse": "Worse than",
+    "within noise": "No clear difference from",
+}
+MOST_ROWS = 7
+MOST_FAULTS_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Site:
+    label: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    chosen: Recommendation | None
+    headline: str
+    sites: list[Site]
+    sentences: list[str]
+    table: Table
+
+
+def answer(results: xr.Dataset, case: CaseTables) -> Answer:
+    """Of one store's ``results``, at any stage of its sweep."""
+    chosen, methods = recommend(results), results["method"].values.tolist()
+    lead = chosen.method if chosen else "random"
+    scores = {r["n_pmus"]: r for r in summarise(results).to_dict("records") if r["method"] == lead}
+    cap = setting(results, "scores.lost_angle_rmse")
+    if not chosen:
+        reason = "only random placement was run" if methods == [lead] else "no placement is ready"
+        table = _table(lead, scores, {}, None, cap)
+        return Answer(None, f"Nothing to recommend: {reason}.", [], [], table)
+
+    others = {method: _comparisons(results, lead, method) for method in methods if method != lead}
+    # With neither baseline at hand, the first rival takes their place.
+    names = [name for name in BASELINES if name in others] or list(others)[:1]
+    baselines = {name: others.pop(name) for name in names}
+    score, pairs = (
+        scores[chosen.count],
+        {n: rows.get(chosen.count) for n, rows in baselines.items()},
+    )
+    sentences = [
+        _error_to_expect(score),
+        _cost_and_coverage(chosen.placement),
+        *(_against(BASELINES.get(name, name), pair) for name, pair in pairs.items()),
+        _against_the_rest(others),
+        _why_this_count(chosen, results.sizes["generator"]),
+        _where_more_stop_paying(chosen, measured_last_paying(results, chosen)),
+    ]
+    beaten = any(pair and pair["ratio_verdict"] == "worse" for pair in pairs.values())
+    return Answer(
+        chosen,
+        _headline(chosen, has_bus_sites(results), doubtful=beaten or _mostly_lost(score)),
+        _sites(chosen.placement, results, case),
+        [sentence for sentence in sentences if sentence],
+        _table(lead, scores, baselines, chosen.count, cap),
+    )
+
+
+def fault_notes(results: xr.Dataset) -> list[str]:
+    """Which faults are unlike the rest, and how to leave them out."""
+    notes, faults = [], counted(results.sizes["scenario"], "fault")
+    if unstable := int(results["loses_synchronism"].sum()):
+        notes.append(
+            f"Synchronism is lost in {unstable} of {faults}; `pmu-sweep query STORE --stable-only` "
+            "leaves them out."
+        )
+    if splits := results["scenario"].values[results["splits_grid"].values].tolist():
+        branches = list(dict.fromkeys(label.rsplit(" ", 1)[0] for label in splits))
+        named = listed(branches[:MOST_FAULTS_NAMED] + ["…"] * (len(branches) > MOST_FAULTS_NAMED))
+        notes.append(
+            f"The grid splits in {len(splits)} of {faults} ({named}); faults.skip_splits=true "
+            "leaves them out."
+        )
+    return notes
+
+
+def _comparisons(results: xr.Dataset, lead: str, other: str) -> Comparisons:
+    rows: Comparisons = {r["n_pmus"]: r for r in compare(results, lead, other).to_dict("records")}
+    rows["all"] = compare(results, lead, other, pooled=True).to_dict("records")[0]
+    return {count: row for count, row in rows.items() if row["pairs"]}
+
+
+def _headline(chosen: Recommendation, at_buses: bool, *, doubtful: bool) -> str:
+    pmus, sites = counted(chosen.count, "PMU"), len(chosen.placement["buses"])
+    where = ("bus", "buses") if at_buses else ("generator", "generators")
+    at = f"this {where[0]}" if sites == 1 else f"these {where[1]}"
+    if sites > chosen.count:
+        pmus, at = f"PMUs in {counted(chosen.count, 'substation')}", f"these {sites} {where[1]}"
+    if chosen.method not in PREFERRED:
+        return f"Your placement {chosen.method} has {pmus}, at {at}:"
+    if doubtful:
+        return f"The runs do not support {chosen.method}'s choice of {pmus}, at {at}:"
+    return f"Recommendation: {pmus}, placed by {chosen.method}, at {at}:"
+
+
+def _sites(placement: Row, results: xr.Dataset, case: CaseTables) -> list[Site]:
+    buses = case["buses"]
+    names = {
+        b: " ".join(name.split()) for b, name in zip(buses["number"], buses["name"], strict=True)
+    }
+    installed = json.loads(results.attrs["settings"]).get("sites.installed", [])
+    machines_at, sites = Counter(case["machines"]["bus"]), []
+    for i, bus in enumerate(placement["buses"]):
+        name = names[bus] if names[bus] != str(bus) else ""
+        if "generators" in placement:
+            label, details = placement["generators"][i], [f"bus {bus} {name}".rstrip()]
+            details += [f"id {placement['machine_ids'][i]}"] * (machines_at[bus] > 1)
+        else:
+            label, details = bus, [name] * bool(name)
+        sites.append(Site(str(label), listed(details + ["installed"] * (label in installed))))
+    return sites
+
+
+def _mostly_lost(score: Row) -> bool:
+    return score["lost_share"] >= 0.5
+
+
+def _error_to_expect(score: Row) -> str:
+    if not score["runs"]:
+        return "No run has scored this placement yet."
+    lost = f"lost track in {score['lost']} of {counted(score['runs'], 'run')}"
+    if missing := [
+        f"{score[state]} more {state}" for state in ("pending", "failed") if score[state]
+    ]:
+        lost += f" ({listed(missing)})"
+    if _mostly_lost(score):
+        return f"Expect no usable estimate: the filter {lost}."
+    error = score["typical_rmse"]
+    size = f"{mrad(error)} mrad ({interval(math.degrees(error))}°)"
+    return f"Expect a typical rotor-angle error of {size}. The filter {lost}."
+
+
+def _cost_and_coverage(placement: Row) -> str:
+    facts = []
+    if has(placement, "cost"):
+        facts.append(f"costs {number(placement['cost'], 12)}")
+    if has(placement, "buses_observed"):
+        facts.append(f"observes {placement['buses_observed']:.0f} of the buses")
+    return f"It {' and '.join(facts)}." if facts else ""
+
+
+def _against(name: str, pair: Row | None) -> str:
+    if not pair:
+        return f"No finished runs compare it with {name}."
+    if pair["ratio_verdict"] == "same scores":
+        return f"The same score as {name} in every run."
+    value, _, bounds = ratio(pair).partition(" ")
+    size = f"{value} times its typical error {bounds}".rstrip()
+    lost = f"{counted(pair['method_lost'], 'lost run')} against {pair['baseline_lost']}"
+    if pair["ratio_verdict"] == "too few faults":
+        return f"Against {name}: {size}, {lost}. A verdict needs {LEAST_SCENARIOS} faults."
+    return f"{OPENINGS[pair['ratio_verdict']]} {name}: {size}, {lost}."
+
+
+def _against_the_rest(others: dict[str, Comparisons]) -> str:
+    """Pooled, but a placement of the user's own has one count only."""
+    parts = []
+    for name, rows in others.items():
+        if rows:
+            at = f" at {counted(int(next(iter(rows))), 'PMU')}" if len(rows) == 2 else ""
+            parts.append(f"{name}{at} {ratio(rows['all'])}")
+    return f"Its method's error as a ratio to the others': {listed(parts)}." if parts else ""
+
+
+def _why_this_count(chosen: Recommendation, generators: int) -> str:
+    gain = f"{interval(100 * least_gain(generators))}%"
+    if chosen.basis == "only count":
+        return ""
+    if chosen.basis == "grid size":
+        reason = (
+            f"of the counts tried, it is nearest to one PMU per {GENERATORS_PER_PMU} generators"
+        )
+    elif chosen.count == chosen.counts[-1]:
+        reason = f"the predicted error falls by over {gain} a PMU up to this, the most tried"
+    else:
+        reason = f"beyond it, the predicted error falls by under {gain} a PMU"
+    return f"Why {chosen.count}, chosen before any scoring: {reason}."
+
+
+def _where_more_stop_paying(chosen: Recommendation, measured: int | None) -> str:
+    if measured in (None, chosen.count):
+        return ""
+    if measured == chosen.counts[-1]:
+        return f"By the scored runs, more PMUs still pay at {measured}, the most tried."
+    return f"By the scored runs, more PMUs stop paying at {measured}."
+
+
+def _table(
+    lead: str,
+    scores: dict[int, Row],
+    baselines: dict[str, Comparisons],
+    featured: int | None,
+    cap: float,
+) -> Table:
+    counts = [count for count, score in scores.items() if score["runs"]]
+    shown = counts
+    if len(counts) > MOST_ROWS:  # errors differ most at a few PMUs
+        picks = np.geomspace(1, len(counts), MOST_ROWS - 1).round().astype(int) - 1
+        shown = [count for i, count in enumerate(counts) if i in picks or count == featured]
+
+    def line(count: int | str, error: str, covered: list[Row]) -> list[str]:
+        pairs = [rows.get(count) for rows in baselines.values()]
+        lost = f"{sum(s['lost'] for s in covered)} of {sum(s['runs'] for s in covered)}"
+        theirs = listed(pair["baseline_lost"] if pair else "–" for pair in pairs)
+        ratios = [ratio(pair) if pair else "–" for pair in pairs]
+        return [str(count), error, *ratios, f"{lost} ({theirs})" if pairs else lost]
+
+    rows = [line(count, mrad(scores[count]["typical_rmse"]), [scores[count]]) for count in shown]
+    if baselines and len(counts) > 1:
+        rows.append(line("all", "", list(scores.values())))
+    header = ["PMUs", "Error, mrad", *(f"Ratio to {name}" for name in baselines)]
+    header.append(f"Lost ({listed(baselines)})" if baselines else "Lost")
+    note = f"Typical errors of {lead}: geometric means, a lost run as {cap:g} rad."
+    return Table(f"{lead} by count", header, rows, note + " Brackets are 95%." * bool(baselines))

@@ -1,0 +1,128 @@
+"""Which figures a store's report has, with their file names and captions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from storage import queries
+from sweep.report import charts, examples, maps, network
+from sweep.report.answer import CaseTables
+from sweep.report.examples import Example
+from sweep.report.recommendation import Recommendation, least_gain, measured_last_paying
+from sweep.report.rounding import interval, mrad
+from sweep.report.statistics import compare
+from sweep.report.text import FAULT_MARKS, counted
+
+
+@dataclass(frozen=True)
+class Drawing:
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+def headline(
+    results: xr.Dataset, summary: pd.DataFrame, chosen: Recommendation | None
+) -> Iterator[Drawing]:
+    shown = dict.fromkeys([chosen.method if chosen else "random", "adaptive", "random"])
+    rows = pd.concat(summary[(summary["method"] == name) & (summary["runs"] > 0)] for name in shown)
+    if rows.empty:
+        return
+    paying = measured_last_paying(results, chosen) if chosen else None
+    caption = "Less is better. Geometric means over the faults, with 95% intervals."
+    if chosen:
+        caption += " The ring is the placement described."
+    if paying:
+        gain = interval(100 * least_gain(results.sizes["generator"]))
+        caption += f" A PMU pays if it cuts the error in these runs by {gain}%."
+    methods = results["method"].values.tolist()
+    figure = charts.error_by_count(rows, methods, chosen, paying)
+    yield Drawing("error-by-count", "Error against the number of PMUs", caption, figure)
+
+
+def close_up(
+    results: xr.Dataset, case: CaseTables, chosen: Recommendation, runs: list[Example]
+) -> Iterator[Drawing]:
+    """The recommended placement on the network, and at work in ``runs``."""
+    grid, cap = network.Network.of(case), queries.setting(results, "scores.lost_angle_rmse")
+    key = "Distances follow the branches, not geography."
+    if len(set(chosen.placement["buses"])) <= network.MOST_LABELS:
+        key = (
+            f"Labels are {'bus' if queries.has_bus_sites(results) else 'generator'} numbers. {key}"
+        )
+    if not runs:
+        title = f"The {chosen.method} placement of {counted(chosen.count, 'PMU')}"
+        yield Drawing("network", title, key, network.diagram(grid, chosen.placement, None, cap))
+    faults = {"typical": "a typical fault", "worst": "the worst fault"}
+    for name, run in zip(("network", "network-worst"), runs, strict=False):
+        figure = network.diagram(grid, chosen.placement, run, cap)
+        yield Drawing(name, f"Each machine's error in {faults[run.kind]}", key, figure)
+    for run in runs:
+        title = f"True and estimated angles in {faults[run.kind]}"
+        yield Drawing(f"angles-{run.kind}", title, _story(run), examples.angles(run))
+
+
+def by_method(
+    results: xr.Dataset, summary: pd.DataFrame, chosen: Recommendation | None
+) -> Iterator[Drawing]:
+    g, cap = results.sizes["generator"], queries.setting(results, "scores.lost_angle_rmse")
+    if summary["runs"].any():
+        caption = f"Less is better. A lost run counts as {cap:g} rad. Intervals are 95%."
+        figure = charts.angle_error(summary)
+        yield Drawing("angle-error", "Mean angle error by method", caption, figure)
+        tolerance = queries.setting(results, "scores.convergence_tolerance")
+        window = queries.setting(results, "scores.convergence_window")
+        caption = (
+            f"More is better. An angle converges if it stays within {100 * tolerance:g}% of the "
+            f"truth for the last {window:g} s. Intervals are 95%."
+        )
+        figure = charts.convergent_angles(summary, g)
+        yield Drawing("convergent-angles", "Convergent angles by method", caption, figure)
+    if chosen and "random" in results["method"]:
+        paired = compare(results, chosen.method, "random", metric="converged_angles")
+        if len(paired) and paired["pairs"].any():
+            caption = "More is better. A difference whose interval crosses 0 is within the noise."
+            figure = charts.against_random(summary, paired, g)
+            yield Drawing("against-random", f"{chosen.method} against random", caption, figure)
+    if np.isfinite(results["cond_ratio"]).any():
+        caption = (
+            "At or above the threshold the rule takes det's placement. Below it, the rule takes "
+            "that of the measure with the larger gain. Gains set by rounding are left out."
+        )
+        yield Drawing("adaptive-rule", "The adaptive rule", caption, charts.adaptive_rule(results))
+
+
+def by_site_and_fault(
+    results: xr.Dataset, summary: pd.DataFrame, chosen: Recommendation | None
+) -> Iterator[Drawing]:
+    sites = maps.site_rows(results, chosen.method) if chosen else pd.DataFrame()
+    height = maps.height(max(len(sites), results.sizes["scenario"]))  # one, to stand side by side
+    if chosen:
+        caption = (
+            f"A filled cell is a PMU of {chosen.method}. Sites that it never uses are left out."
+        )
+        yield Drawing("placement-map", "Sites by count", caption, maps.placement_map(sites, height))
+    if summary["runs"].any():
+        cap = queries.setting(results, "scores.lost_angle_rmse")
+        caption = (
+            f"Mean over the PMU counts, a lost run as {cap:g} rad. Branches are in order of flow, "
+            f"and blank if unfinished. {FAULT_MARKS}"
+        )
+        yield Drawing("faults", "Error by fault", caption, maps.fault_map(results, height))
+
+
+def _story(example: Example) -> str:
+    fault, scores = example.fault, example.run.attrs
+    events = ["loses synchronism"] * bool(fault["loses_synchronism"])
+    events += ["splits the grid"] * bool(fault["splits_grid"])
+    which = f", which {' and '.join(events)}" if events else ""
+    rank = "median" if example.kind == "typical" else "largest"
+    outcome = (
+        "the filter lost track" if scores["lost_track"] else f"{mrad(scores['angle_rmse'])} mrad"
+    )
+    return f"Fault {fault.item()}{which}. This run has the {rank} error: {outcome}."

@@ -1,0 +1,75 @@
+"""Which placement comes first. No scored run has a say, or its scores would flatter it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from storage import queries
+from sweep.arrays import Floats
+from sweep.report.bootstrap import LEAST_SCENARIOS
+from sweep.report.statistics import Runs
+from sweep.report.text import Row, has
+
+PREFERRED = ("expected_error", "adaptive", "det", "trace", "min_eig", "cond", "coverage")
+GENERATORS_PER_PMU = 6
+# PMUs pay while adding 1% as many as there are generators cuts the error by this many percent.
+# That makes the rule the same for grids of any size.
+LEAST_RETURN = 2
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    placement: Row  # of ``placement_table``
+    counts: list[int]  # those that it was chosen from
+    basis: Literal["only count", "prediction", "grid size"]
+
+    @property
+    def method(self) -> str:
+        return self.placement["method"]
+
+    @property
+    def count(self) -> int:
+        return self.placement["n_pmus"]
+
+
+def recommend(results: xr.Dataset) -> Recommendation | None:
+    """The first of ``PREFERRED`` that has a placement, or else the user's own, at one count."""
+    placements, generators = queries.placement_table(results), results.sizes["generator"]
+    methods = placements["method"].tolist()
+    if not methods:
+        return None
+    lead = next((method for method in PREFERRED if method in methods), methods[0])
+    rows = {row["n_pmus"]: row for row in placements.to_dict("records") if row["method"] == lead}
+    counts = list(rows)
+    if len(counts) == 1:
+        return Recommendation(rows[counts[0]], counts, "only count")
+    if all(has(row, "predicted_error") for row in rows.values()):
+        predicted = np.array([row["predicted_error"] for row in rows.values()])
+        return Recommendation(
+            rows[last_paying(counts, predicted, generators)], counts, "prediction"
+        )
+    nearest = min(counts, key=lambda count: abs(count - generators / GENERATORS_PER_PMU))
+    return Recommendation(rows[nearest], counts, "grid size")
+
+
+def least_gain(generators: int) -> float:
+    """The share by which one more PMU must cut the error to pay."""
+    return -np.expm1(-LEAST_RETURN / generators)
+
+
+def last_paying(counts: Sequence[int], errors: Floats, generators: int) -> int:
+    """The count that every smaller one pays to reach, and from which no larger one pays."""
+    return counts[np.argmin(np.log(errors) + LEAST_RETURN * np.array(counts) / generators)]
+
+
+def measured_last_paying(results: xr.Dataset, chosen: Recommendation) -> int | None:
+    """``last_paying`` by the typical error, over the runs that all the counts have finished."""
+    errors = Runs.of(queries.select(results, [chosen.method], chosen.counts)).capped_rmse[0]
+    shared = ~np.isnan(errors).any(axis=0)
+    if len(chosen.counts) < 2 or shared.any(axis=1).sum() < LEAST_SCENARIOS:
+        return None
+    typical = np.exp(np.log(errors[:, shared]).mean(axis=1))
+    return last_paying(chosen.counts, typical, results.sizes["generator"])

@@ -1,10 +1,15 @@
 from math import pi
+from pathlib import Path
 
 import pytest
 
+from sweep.cases import load_case
 from sweep.cases.matlab.script import Script
+from sweep.cases.text import read_text
 from sweep.errors import InputError
 from tests.cases.samples import assert_same, edited, load, matpower, pst, table, warnings
+
+INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 
 
 def value(source):
@@ -45,8 +50,8 @@ def test_expressions(source, expected):
     "statement",
     [
         "bus = scale(bus);",
-        "bus(3, :) = [];",
-        "bus(bus(:, 1) > 3, 6) = 0;",
+        "bus(3, 2) = [];",
+        "bus(bus(:, 1) > limit, 6) = 0;",
         "bus(:, 6) = bus(:, 6) * factor;",
         "bus(:, 6) *= 2;",
         "bus += 1;",
@@ -55,14 +60,45 @@ def test_expressions(source, expected):
         "bus = (1:1e6)' + (1:10);",
         "define_constants; " * 2000,
         "bus(99, 1) = 1;",
-        "bus(4) = 1;",
+        "bus(400) = 1;",
+        "bus(0, 1) = 1;",
+        "bus(:, 6) = [1 2];",
+        "bus(:, 6, 2) = 1;",
+        "bus.load = 1;",
+        "bus = 'none';",
+        "x = bus(4, 6) = 2;",
+        "bus(sqrt(-bus(:, 6)) ~= 0, 6) = 2;",
+        "bus(:, 6) = mod(bus(:, 6), 0.1);",
+        "bus(4, 6) = sum(1, 2, 3);",
+        "sum = f(1); bus(4, 6) = sum(1);",
+        "bus(4, 6) = sum(1); function y = sum(x), y = 2; end",
+        "x = g(); function y = g(), global bus; bus = 0; y = 1; end",
+        "global heavy; if isempty(heavy), bus(4, 6) = 2; end",
+        "if heavy, x = 1; end; if exist('x', 'var'), bus(4, 6) = 2; end",
+        "if exist('heavy.mat', 'file'), bus(4, 6) = 2; end",
+        "if NaN, bus(4, 6) = 2; end",
+        "if [1 1] && 1, bus(4, 6) = 2; end",
+        "if 1 more_changes, end",
+        "if heavy more_changes, end",
+        "if heavy, break, end",
+        "if heavy, clear bus, end",
+        "clear -regexp ^b",
+        "clear(name)",
+        "clear mac*",
+        "try, bus(4, 6) = 2; end",
+        "switch heavy, case 1, bus(4, 6) = 2; end",
+        "switch 1, bus(4, 6) = 2; end",
+        "on = 0; for k = days, if on, bus(4, 6) = 2; end, on = 1; end",
+        "for k = 4:5, if heavy, break, end, bus(k, 6) = 0; end",
+        "for k = 4:5, bus(k, 6) = 0; if heavy, continue, end, end",
+        "while heavy, bus(4, 6) = 2; end",
         "line = line * line;",
         "[bus, line] = loadflow(bus, line);",
-        "for k = 1:3, bus(k, 6) = 0; end",
-        "for k = 1:3 bus(k, 6) = 0; end",
+        "for k = chosen, bus(k, 6) = 0; end",
+        "for k = chosen bus(k, 6) = 0; end",
         "if exist('heavy'), bus(4, 6) = 2; end",
         "if exist('heavy') bus(4, 6) = 2; end",
-        "if 0, else bus(4, 6) = 2; end",
+        "if heavy, else bus(4, 6) = 2; end",
         "if heavy, return, end",
         "eval('bus(4, 6) = 2');",
         "x = evalc('bus(4, 6) = 2');",
@@ -84,6 +120,41 @@ def test_other_changes_are_refused_with_their_line(tmp_path, statement):
     line = pst().count("\n") + 1
     with pytest.raises(InputError, match=rf"grid.m, line {line}: "):
         load(tmp_path, {"grid.m": pst() + statement})
+
+
+def test_a_guard_that_is_not_reached_is_passed():
+    assert len(load_case(INPUTS / "pst-error-guard.m").buses) == 5
+
+
+def test_a_comparison_picks_the_row():
+    loads = [bus.load for bus in load_case(INPUTS / "pst-comparison-index.m").buses]
+    assert loads == [0, 0, 0, 0, 1.2 + 0.4j]
+
+
+@pytest.mark.parametrize(("alberta", "machines", "power"), [(1, 34, 84.5), (0, 33, 0)])
+def test_miniwecc_follows_its_switch(shared, alberta, machines, power):
+    text = read_text(shared / "cases/public/d_minniWECC_base.m")
+    script = Script(edited(text, "AlbCon = 1;", f"AlbCon = {alberta};"), "x.m")
+    assert [len(script.rows(name, 1)) for name in ("bus", "line", "mac_con", "pss_con")] == [
+        122, 171, machines, 34,
+    ]  # fmt: skip
+    assert script.rows("bus", 1)[117].number(4) == power
+    with pytest.raises(InputError, match=r"line 52: .*AlbCon must be 0 or 1"):
+        Script(edited(text, "AlbCon = 1;", "AlbCon = 2;"), "x.m")
+
+
+def test_rows_keep_their_lines_through_changes():
+    source = "a = [3\n1\n2];\na(2, :) = [];\na(end + 1, :) = 0;\na = sortrows(a(a < 9, :));"
+    assert [row.place.line for row in Script(source, "x.m").rows("a", 1)] == [5, 3, 1]
+
+
+def test_a_refusal_names_the_change_and_its_cause():
+    with pytest.raises(InputError, match=r"line 4: .* the if on line 3, where 'butter' is neither"):
+        value("a = 1;\nb = butter(1);\nif b > 0\n a = 2;\nend")
+
+
+def test_a_cleared_setting_is_not_set():
+    assert not Script("sys_freq = 50; clear sys_freq", "x.m").has("sys_freq")
 
 
 def test_matpower_unit_conversions_after_the_tables(tmp_path):

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from sweep.cases.text import Place
 
 MAX_NESTING = 32
+MAX_NAME = 255  # characters, with its fields
 MAX_TOKENS = 2_000_000  # spaces and line ends count; a row of plain numbers counts as one
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -44,7 +45,7 @@ def statements(text: str, file: str) -> Iterator[list[Token]]:
             raise Place(file, line).error(
                 f"the file has more than {MAX_TOKENS:,} terms. Save its tables as plain numbers."
             )
-        in_matrix = bool(opened) and opened[-1].text != "("
+        in_matrix = bool(opened) and opened[-1].text == "["
         at_row_start = in_matrix and not spaced and tokens[-1].text in ("[", ";")
         if at_row_start and (row := _plain_row(text, position)):
             tokens.append(Token("row", "a row", line, values=row[0]))
@@ -72,6 +73,8 @@ def statements(text: str, file: str) -> Iterator[list[Token]]:
                 yield tokens
             tokens = []
         elif kind in ("number", "name"):
+            if kind == "name" and len(word) > MAX_NAME:
+                raise Place(file, line).error(f"a name has over {MAX_NAME} characters. Shorten it.")
             tokens.append(Token("name" if kind == "name" else "number", word, line, spaced))
         else:
             tokens.append(Token("symbol", ";" if word == "\n" else word, line, spaced))

@@ -21,7 +21,7 @@ def main(arguments: Namespace) -> int:
     sweeps, settings = zip(*multirun_of(arguments), strict=True)
     if len({each.engine for each in settings}) > 1:
         raise InputError("--multirun cannot vary the engine, which changes no result. Pick one.")
-    jobs = [make_job(prepare(each), one_of_many=arguments.multirun) for each in settings]
+    jobs = [make_job(prepare(each), one_of_many=arguments.store_is_folder) for each in settings]
     failed = 0
     with engine_on_demand(settings[0].engine) as engine:
         for overrides, job in zip(sweeps, jobs, strict=True):

@@ -131,3 +131,10 @@ def test_python_runs_a_study_file_and_estimates_its_first_fault(write):
 
     assert same({}, {"branch": "8-9:2", "kind": "line_loss"})
     assert same({"branch": "8-9:1", "kind": "three_phase"}, {"branch": "8-9:1"})
+
+
+def test_a_multirun_writes_each_store_under_its_own_name(cli, write, monkeypatch):
+    monkeypatch.setattr("sweep.cli.run._present", lambda job: None)
+    reply = cli("run", "-m", "--config", write("a.yaml", TINY), "seed=0,1", "store=m${seed}")
+    assert reply.status == 0
+    assert all(Path(name, "zarr.json").exists() for name in ("m0", "m1"))

@@ -110,7 +110,16 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError:
         # Code pages agree on digits and punctuation, so a wrong guess can only misspell a name.
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+        return "".join(map(_decode_line, lines))
+
+
+def _decode_line(line: bytes) -> str:
+    """A line pasted from elsewhere must not change how the others are read."""
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")
 
 
 def parse_number(text: str) -> float | None:

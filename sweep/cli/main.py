@@ -84,6 +84,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     report = command("report", "write index.html and its figures")
     report.add_argument("--out", metavar="DIR", help="by default the store's name with -report")
+    report.add_argument(
+        "--replay", action="store_true", help="draw single runs on a large grid too; takes minutes"
+    )
     return parser
 
 
@@ -109,7 +112,7 @@ def _add_query_arguments(query: argparse.ArgumentParser) -> None:
     view = query.add_argument_group("instead of the summary").add_argument
     view("--runs", action="store_true", help="single runs")
     view("--placements", action="store_true", help="sites, measures, bounds and resilience")
-    view("--compare", nargs=2, metavar=("M", "BASELINE"), help="paired differences")
+    view("--compare", nargs=2, metavar=("M", "BASELINE"), help="paired ratios and differences")
     view("--metric", choices=("capped_rmse", "converged_angles", "lost"), help="for --compare")
     view("--pooled", action="store_true", help="for --compare: all counts together")
     view("--target-error", type=float, metavar="RAD", help="fewest PMUs for this angle error")
@@ -152,3 +155,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+    except OSError as error:  # not the store's, which raises StoreError
+        tell(f"error: the operating system refused a request: {error}. Fix that, then try again.")
+        return 2

@@ -1,4 +1,5 @@
 import csv
+import errno
 import io
 import json
 import os
@@ -66,6 +67,17 @@ def test_a_mistake_gets_one_message_before_ray_or_any_file(cli, monkeypatch, ove
     assert (reply.status, reply.out, len(reply.err.splitlines())) == (2, "", 1)
     assert message in reply.err
     assert os.listdir() == []
+
+
+def test_an_error_of_the_system_is_not_blamed_on_the_store(cli, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(errno.EMFILE, "Too many open files")
+
+    monkeypatch.setattr("sweep.cli.run.run_job", refuse)
+    reply = cli("run", *SMALL, "faults.count=1")
+    assert (reply.status, len(reply.err.splitlines())) == (2, 1)
+    assert "Too many open files" in reply.err
+    assert "store" not in reply.err
 
 
 def test_a_job_too_large_for_memory_is_refused_with_the_estimate(kundur, monkeypatch):

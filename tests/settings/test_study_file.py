@@ -238,3 +238,7 @@ def test_a_file_cannot_call_the_resolvers_of_the_program_that_reads_it(study, te
     finally:
         OmegaConf.clear_resolver("spy")
     assert calls == []
+
+
+def test_a_stray_byte_does_not_misspell_a_path(study):
+    assert study(b"# \xeb\n" + CLEAN.encode()).store == "/résultats"

@@ -21,6 +21,7 @@ __all__ = ["Coverage", "CoverageOptions"]
 # Work is limited in place of time, so that results repeat.
 MAX_WORK = 200_000  # nodes of branch and bound in one search, times the grid's nodes
 MAX_ROUNDS = 30  # of solving, and adding the constraints that the solution breaks
+ROUND_NODES = 30  # a search gets one round for so many of its nodes
 # Partial coverage that survives a loss has a weak relaxation, and the solver's work at the root has
 # no limit. With n free sites it gets (this / n)² rounds, and so none on a large grid.
 MAX_SITES_SURVIVING = 150
@@ -91,9 +92,8 @@ class Coverage:
         best = self._cheapened(best, _Demands(0, budget=budget))
         sites, buses = best.sites, self.observed(best.sites)
         # Sites that add nothing may remain: those at no cost, or any if the work ran out.
-        for site in sorted(
-            set(sites) & set(self.candidates.free), key=lambda s: (-self._costs[s], -s)
-        ):
+        added = set(sites) - set(self.candidates.installed)
+        for site in sorted(added, key=lambda site: (-self._costs[site], -site)):
             rest = tuple(other for other in sites if other != site)
             sites = rest if self.observed(rest) >= buses else sites
         return replace(best, sites=sites)
@@ -189,10 +189,11 @@ class Coverage:
         """
         complete = demands.buses in (None, self.observation.n_buses)
         program = self._program(demands, complete=complete)
-        rounds, nodes = MAX_ROUNDS, max(MAX_WORK // len(self.observation.buses), 1)
+        nodes = MAX_WORK // len(self.observation.buses) + 1
+        rounds = min(MAX_ROUNDS, nodes // ROUND_NODES + 1)
         if self.options.survive_loss and not complete:
             rounds = min(rounds, MAX_SITES_SURVIVING**2 // max(len(self.candidates.free), 1) ** 2)
-            nodes //= 10  # each is that much slower
+            nodes = nodes // 10 + 1  # each is that much slower
 
         def value(sites: Sites | None) -> float:
             if sites is None or not self._meets(sites, demands):
@@ -208,6 +209,7 @@ class Coverage:
             bound, nodes = max(bound, proved), nodes - used
             if sites is None:
                 break
+            # The solver's tolerance can let a sum of costs pass that is just too high.
             if again := not self._affords(sites, demands.budget):
                 program.forbid([site for site in sites if self._costs[site]])
             if self._lazy:
@@ -232,7 +234,8 @@ class Coverage:
             program.limit(self._ones, demands.n_pmus)
             program.limit(-self._ones, -demands.n_pmus)
         if demands.budget is not None:
-            program.limit_cost(self._costs, min(demands.budget, self._cost(self._all)))
+            budget = min(demands.budget, self._cost(self._all)) * (1 + ROUNDING)
+            program.limit(np.minimum(self._costs, budget) / self._unit, budget / self._unit)
         return program
 
     def _repaired(self, sites: Sites, objective: Floats, program: Program) -> Sites:

@@ -56,16 +56,6 @@ class Program:
     def limit(self, coefficients: Floats, most: float) -> None:
         self._add({int(i): coefficients[i] for i in np.flatnonzero(coefficients)}, most)
 
-    def limit_cost(self, costs: Floats, budget: float) -> None:
-        """A sum that is slightly over the budget may pass, so check the solution.
-
-        The solver can lose the optimum to differences near its tolerance, so it is given whole
-        numbers of up to six digits, rounded down.
-        """
-        unit = 10.0 ** (np.floor(np.log10(budget or 1.0)) - 5)
-        coefficients = np.floor(np.minimum(costs, budget) / unit + 1e-8)
-        self.limit(coefficients, np.floor(budget / unit + 1e-3))
-
     def forbid(self, sites: Sequence[int]) -> None:
         """Rule out choosing all of these together."""
         self._add(dict.fromkeys(sites, 1.0), len(sites) - 1)

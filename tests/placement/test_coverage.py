@@ -110,7 +110,7 @@ def test_buses_out_of_reach_are_named():
 
 def test_a_budget_is_kept_to_the_cent():
     costs = np.array([5e7, 5e7 + 0.01, 5e7, 5e7, 5e7 + 0.01, 5e7])
-    coverage = every_bus(grid(list(itertools.pairwise((2, 3, 5)))), rules(), costs)
+    coverage = every_bus(grid(list(itertools.pairwise(range(1, 7)))), rules(), costs)
     assert [coverage.within(1e8 + cents).bound for cents in (0, 0.01, 0.02)] == [5, 5, 6]
 
 

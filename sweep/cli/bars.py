@@ -1,9 +1,9 @@
 """Progress on stderr: bars in a terminal, and a line now and then in a log."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from time import monotonic
 
 from rich import progress as rich
 from rich.console import Console
@@ -45,14 +45,14 @@ def progress_bars() -> Iterator[Progress]:
 
 def _log_lines() -> Progress:
     """Each silence is twice the last, so that even a slow sweep leaves a short log."""
-    told, silence = time.monotonic(), FIRST_SILENCE
+    told, silence = monotonic(), FIRST_SILENCE
 
     def stage(name: str, total: int) -> Advance:
-        started, done = time.monotonic(), 0
+        started, done = monotonic(), 0
 
         def advance(amount: int) -> None:
             nonlocal done, told, silence
-            done, now = done + amount, time.monotonic()
+            done, now = done + amount, monotonic()
             if 0 < done < total and now - told >= silence:
                 told, silence = now, min(2 * silence, LONGEST_SILENCE)
                 left = timedelta(seconds=round((now - started) * (total - done) / done))

@@ -32,7 +32,7 @@ def error_by_count(
     """``summary`` has the rows to draw, of some of the store's ``methods``. ``paying`` is the count
     after which more PMUs stop paying."""
     figure = new_figure()
-    axes, counts = figure.subplots(), sorted(summary["n_pmus"].unique())
+    axes, counts = figure.add_subplot(yscale="log"), sorted(summary["n_pmus"].unique())
     by_method = _in_mrad(summary, "typical_rmse").groupby("method", sort=False)
     for (method, rows), shift in zip(by_method, _shifts(len(by_method), counts), strict=True):
         style = look(method, methods)
@@ -63,13 +63,13 @@ def error_by_count(
 
 
 def angle_error(summary: pd.DataFrame) -> Figure:
-    figure = _by_method(_in_mrad(summary, "capped_rmse"), "capped_rmse")
+    figure = _by_method(_in_mrad(summary, "capped_rmse"), "capped_rmse", "log")
     _error_axis(figure.axes[0], "Mean rotor-angle error (mrad)")
     return figure
 
 
 def convergent_angles(summary: pd.DataFrame, generators: int) -> Figure:
-    figure = _by_method(summary, "converged_angles")
+    figure = _by_method(summary, "converged_angles", "linear")
     _convergent_axis(figure.axes[0], generators)
     return figure
 
@@ -125,9 +125,9 @@ def against_random(summary: pd.DataFrame, comparison: pd.DataFrame, generators: 
     return figure
 
 
-def _by_method(summary: pd.DataFrame, column: str) -> Figure:
+def _by_method(summary: pd.DataFrame, column: str, scale: str) -> Figure:
     figure = new_figure()
-    axes = figure.subplots()
+    axes = figure.add_subplot(yscale=scale)
     methods, counts = list(summary["method"].unique()), sorted(summary["n_pmus"].unique())
     for method, shift in zip(methods, _shifts(len(methods), counts), strict=True):
         rows = summary[summary["method"] == method]
@@ -148,7 +148,6 @@ def _in_mrad(summary: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _error_axis(axes: Axes, label: str) -> None:
-    axes.set_yscale("log")
     plain_log_labels(axes.yaxis)
     axes.set_ylabel(label)
 

@@ -86,8 +86,8 @@ def _examples(
 
 def _save(drawing: drawings.Drawing, folder: Path) -> dict[str, str]:
     svg = folder / f"{drawing.name}.svg"
+    style.lay_out(drawing.figure)
     drawing.figure.savefig(svg.with_suffix(".png"), dpi=160)
-    drawing.figure.set_layout_engine("none")  # it is laid out now
     drawing.figure.savefig(svg, metadata={"Date": None})
     data = base64.b64encode(svg.read_bytes()).decode()
     return {"title": drawing.title, "caption": drawing.caption, "data": data}

@@ -26,6 +26,8 @@ def interval(
     Digits are added where rounding would join the bounds, or put one on ``null``, the value of no
     effect: the side of it that they are on is the verdict.
     """
+    if math.isclose(low, high):
+        low = high = math.nan
     size = max(abs(value), 0 if math.isnan(low) else (high - low) / 4)
     if not 10**-MOST_DECIMALS < size < 1e6:
         bounds = f" ({number(low, digits)} to {number(high, digits)})" if low < high else ""

@@ -12,6 +12,8 @@ WIDTH = 5.4  # inches; narrow, so that the text is still legible when scaled to 
 HEIGHT = 4.8  # the same for most figures, so that they line up on the page
 MANY_COUNTS = 8
 RC: Any = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -43,6 +45,13 @@ ERRORS = "viridis_r"  # the larger, the darker
 
 def new_figure(height: float = HEIGHT) -> Figure:
     return Figure((WIDTH, height), layout="constrained")
+
+
+def lay_out(figure: Figure) -> None:
+    """Once and for all. A figure that keeps its layout engine is drawn twice for each file."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
 
 
 def look(method: str, methods: list[str]) -> dict[str, Any]:

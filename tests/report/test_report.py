@@ -4,10 +4,16 @@ from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 import zarr
 
 import sweep
+from storage.location import Location
+from sweep.report.examples import angles, replay_examples
+from sweep.report.page import write_report
+from sweep.report.recommendation import recommend
+from tests.report.made_up import results_with, ring
 from tests.sweeps import SMALL, run
 
 FIGURES = {
@@ -64,3 +70,27 @@ def test_another_page_is_never_overwritten(cli):
     Path("site/index.html").write_text("mine")
     assert cli("report", "store", "--out", "site").status == 2
     assert Path("site/index.html").read_text() == "mine"
+
+
+def test_the_examples_are_the_median_and_the_worst_run(tmp_path):
+    run(tmp_path, "methods=[trace]", "pmus=1", "faults.count=3", "repeats=3")
+    results = sweep.open_results(tmp_path)
+    typical, worst = replay_examples(Location.parse(tmp_path), results, recommend(results))
+    for example, pick in ((typical, np.median), (worst, np.max)):
+        overall = np.sqrt(np.mean(example.machine_errors**2))
+        assert overall == pytest.approx(pick(results.angle_rmse.values))
+    worst.run["estimated_angle"][10:20], worst.run["estimated_angle"][20:] = 1e300, np.nan
+    angles(worst).savefig(tmp_path / "broke-down.svg")
+    assert np.isfinite(worst.machine_errors).all()
+
+
+def test_a_large_grid_of_bus_sites_is_drawn_without_replays(tmp_path, monkeypatch):
+    case, errors = ring(334), np.linspace(0.02, 0.01, 12).reshape(2, 6)
+    results = results_with({"coverage": errors}, [30, 60], case, at_buses=True)
+    monkeypatch.setattr("sweep.report.page.open_results", lambda _: results)
+    monkeypatch.setattr("sweep.report.page.read_case", lambda _: ({}, case))
+    html = write_report(Location.parse(tmp_path), tmp_path).read_text("utf-8")
+    assert "<li><b>301</b> <span>TOWN 301</span>" in html
+    assert "--replay" in html
+    assert (tmp_path / "network.svg").exists()
+    assert not (tmp_path / "angles-typical.svg").exists()

@@ -3,10 +3,11 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 import sweep
 from storage.schema import RUN
-from sweep.report.bootstrap import mean_interval
+from sweep.report.bootstrap import geometric_interval, mean_interval
 
 
 def dataset(errors, unstable=()):
@@ -42,6 +43,51 @@ def test_intervals_cover_the_true_mean(scenarios, skewed, least):
         _, low, high = mean_interval(effect[:, None] + random.normal(0, 0.3, (scenarios, 4)))
         covered.append(low <= 0 <= high)
     assert least <= np.mean(covered) <= 0.975
+
+
+@pytest.mark.parametrize(
+    ("scenarios", "lost", "least"), [(10, 0, 0.92), (40, 0, 0.93), (10, 0.1, 0.8), (40, 0.1, 0.92)]
+)
+def test_intervals_cover_the_true_ratio(scenarios, lost, least):
+    """Ours has 0.6 times the other's error, but the other also loses a share of its runs.
+
+    A third of the studies of 10 faults see none of those losses, which no interval can make up for.
+    """
+    random, covered = np.random.default_rng(0), []
+    truth = 0.6 * 0.02**lost  # a lost run has 1 rad, in place of typically 0.02
+    for _ in range(1000):
+        fault = 0.02 * random.lognormal(0, 0.5, (scenarios, 1))
+        ours, theirs = fault * random.lognormal(0, 0.4, (2, scenarios, 1))
+        theirs[random.random(scenarios) < lost] = 1
+        _, low, high = geometric_interval(0.6 * ours / theirs)
+        covered.append(low <= truth <= high)
+    assert least <= np.mean(covered) <= 0.975
+
+
+def test_the_ratio_agrees_with_scipy():
+    errors = np.random.default_rng(2).lognormal(-3, 1.5, (2, 1, 200, 1))
+    errors[0] *= 0.6
+    errors[1, 0, 0] = np.inf
+    ours, theirs = np.minimum(errors, 1).reshape(2, -1)
+    results = dataset(errors)
+    row, summary = sweep.compare(results).iloc[0], sweep.summarise(results)
+    assert row.ratio == pytest.approx(stats.gmean(ours) / stats.gmean(theirs))
+    assert summary.typical_rmse.tolist() == pytest.approx([stats.gmean(ours), stats.gmean(theirs)])
+    student = stats.ttest_rel(np.log(ours), np.log(theirs)).confidence_interval()
+    assert [row.ratio_low, row.ratio_high] == pytest.approx(np.exp(student), rel=0.03)
+    assert sweep.compare(results, "random", "adaptive").ratio_low[0] == pytest.approx(
+        1 / row.ratio_high
+    )
+    assert sweep.compare(results, metric="lost").ratio[0] == row.ratio
+
+
+def test_one_lost_run_decides_the_mean_but_not_the_ratio():
+    errors = np.stack([np.full((1, 40, 1), 0.01), np.full((1, 40, 1), 0.02)])
+    errors[0, 0, 0] = 1e30
+    row = sweep.compare(dataset(errors)).iloc[0]
+    assert row.difference > 0
+    assert row.ratio == pytest.approx(0.5 * 100 ** (1 / 40))
+    assert (row.verdict, row.ratio_verdict) == ("within noise", "better")
 
 
 def test_summary_drops_no_run():
@@ -81,6 +127,7 @@ def test_a_partial_store_uses_only_complete_pairs():
     row = sweep.compare(dataset(errors[:, None, :, None])).iloc[0]
     assert (row.pairs, row.requested, row.method_lost, row.baseline_lost) == (3, 5, 1, 0)
     assert row.difference == pytest.approx((-0.2 - 0.2 + 0.5) / 3)
+    assert row.ratio == pytest.approx((1 / 3 * 1 / 3 * 2) ** (1 / 3))
 
 
 def test_fewest_pmus_that_meet_a_target():

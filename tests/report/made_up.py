@@ -1,0 +1,67 @@
+"""Datasets with a store's variables and errors of our choosing, on a made-up ring of buses."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from storage import schema
+
+
+def ring(generators):
+    """The tables of ``read_case``. Generator n is at bus 10 n, with a bus of loads after it."""
+    buses = [10 * n + load for n in range(1, generators + 1) for load in (0, 1)]
+    return {
+        "buses": {"number": buses, "name": [f"TOWN {bus}" for bus in buses]},
+        "branches": {"from_bus": buses, "to_bus": buses[1:] + buses[:1]},
+        "machines": {"number": list(range(1, generators + 1)), "bus": buses[::2]},
+        "notes": {"text": []},
+    }
+
+
+def results_with(errors, counts, case, *, at_buses=False, predicted=None):
+    """``errors`` maps methods to arrays (counts, faults), with NaN for a pending run.
+
+    Every placement takes the first sites.
+    """
+    values = np.array(list(errors.values()), dtype=float)[..., None]
+    machines, faults = case["machines"], range(values.shape[2])
+    labels = {
+        "method": list(errors),
+        "n_pmus": counts,
+        "repeat": [0],
+        "generator": machines["number"],
+        "scenario": [f"10-11:{fault} three_phase" for fault in faults],
+        "site": case["buses"]["number"],
+    }
+    layout = schema.BUS_SITES if at_buses else schema.GENERATOR_SITES
+    arrays = {
+        name: np.full(
+            [len(labels[d]) for d in v.dims], v.fill, object if v.dtype is str else v.dtype
+        )
+        for name, v in layout.variables.items()
+    }
+    given = labels | {
+        "bus": machines["bus"],
+        "machine_id": "1",
+        "site_name": case["buses"]["name"],
+        "requested": True,
+        "angle_rmse": values,
+        "converged_angles": np.where(values < 1, len(machines["bus"]), 0),
+        "status": np.where(np.isnan(values), 0, np.where(values > 1, 2, 1)),
+        "placed": np.array([[method != "random"] for method in errors]),
+        "placement": np.arange(len(labels[layout.point])) < np.array(counts)[:, None],
+        "predicted_error": predicted or np.nan,
+    }
+    for name in given.keys() & arrays.keys():
+        arrays[name][...] = given[name]
+    settings = {
+        "case": "made up",
+        "estimator.substeps": "auto",
+        "scores.lost_angle_rmse": 1.0,
+        "scores.convergence_tolerance": 0.02,
+        "scores.convergence_window": 1.0,
+    }
+    attributes = {"case": "ring", "settings": json.dumps(settings), "package_versions": "{}"}
+    variables = {name: (layout.variables[name].dims, array) for name, array in arrays.items()}
+    return xr.Dataset(variables, attrs=attributes).set_coords(list(layout.coordinates))

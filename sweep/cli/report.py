@@ -16,5 +16,5 @@ def main(arguments: Namespace) -> int:
         if arguments.out:
             out = Path(arguments.out).expanduser()
             folder = out if len(stores) == 1 else out / folder.name
-        say(str(write_report(location, folder)))
+        say(str(write_report(location, folder, always_replay=arguments.replay)))
     return 0

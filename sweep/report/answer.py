@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from storage.queries import has_bus_sites, setting
-from sweep.report.bootstrap import LEAST_SCENARIOS
 from sweep.report.recommendation import (
     GENERATORS_PER_PMU,
     PREFERRED,
@@ -31,6 +30,8 @@ OPENINGS = {
     "better": "Better than",
     "worse": "Worse than",
     "within noise": "No clear difference from",
+    "same scores": "The same score as",
+    "too few faults": "Too few faults to judge against",
 }
 MOST_ROWS = 7
 MOST_FAULTS_NAMED = 3
@@ -64,7 +65,8 @@ def answer(results: xr.Dataset, case: CaseTables) -> Answer:
 
     others = {method: _comparisons(results, lead, method) for method in methods if method != lead}
     # With neither baseline at hand, the first rival takes their place.
-    names = [name for name in BASELINES if name in others] or list(others)[:1]
+    rivals = [name for name, rows in others.items() if chosen.count in rows]
+    names = [name for name in BASELINES if name in others] or rivals[:1]
     baselines = {name: others.pop(name) for name in names}
     score, pairs = (
         scores[chosen.count],
@@ -74,7 +76,7 @@ def answer(results: xr.Dataset, case: CaseTables) -> Answer:
         _error_to_expect(score),
         _cost_and_coverage(chosen.placement),
         *(_against(BASELINES.get(name, name), pair) for name, pair in pairs.items()),
-        _against_the_rest(others),
+        _against_the_rest(lead, others),
         _why_this_count(chosen, results.sizes["generator"]),
         _where_more_stop_paying(chosen, measured_last_paying(results, chosen)),
     ]
@@ -174,24 +176,27 @@ def _cost_and_coverage(placement: Row) -> str:
 def _against(name: str, pair: Row | None) -> str:
     if not pair:
         return f"No finished runs compare it with {name}."
+    opening = f"{OPENINGS[pair['ratio_verdict']]} {name}"
     if pair["ratio_verdict"] == "same scores":
-        return f"The same score as {name} in every run."
+        return f"{opening} in every run."
     value, _, bounds = ratio(pair).partition(" ")
     size = f"{value} times its typical error {bounds}".rstrip()
-    lost = f"{counted(pair['method_lost'], 'lost run')} against {pair['baseline_lost']}"
-    if pair["ratio_verdict"] == "too few faults":
-        return f"Against {name}: {size}, {lost}. A verdict needs {LEAST_SCENARIOS} faults."
-    return f"{OPENINGS[pair['ratio_verdict']]} {name}: {size}, {lost}."
+    ours, theirs = pair["method_lost"], pair["baseline_lost"]
+    lost = f"{counted(ours, 'lost run')} against {theirs}"
+    return f"{opening}: {size}, {lost if ours or theirs else 'no run lost'}."
 
 
-def _against_the_rest(others: dict[str, Comparisons]) -> str:
-    """Pooled, but a placement of the user's own has one count only."""
-    parts = []
+def _against_the_rest(lead: str, others: dict[str, Comparisons]) -> str:
+    """Over all the counts that each shares with ``lead``. A user's placement has only one."""
+    by_verdict: dict[str, list[str]] = {}
     for name, rows in others.items():
-        if rows:
+        if pooled := rows.get("all"):
             at = f" at {counted(int(next(iter(rows))), 'PMU')}" if len(rows) == 2 else ""
-            parts.append(f"{name}{at} {ratio(rows['all'])}")
-    return f"Its method's error as a ratio to the others': {listed(parts)}." if parts else ""
+            by_verdict.setdefault(pooled["ratio_verdict"], []).append(f"{name}{at} {ratio(pooled)}")
+    parts = [
+        f"{OPENINGS[verdict].lower()} {listed(names)}" for verdict, names in by_verdict.items()
+    ]
+    return f"Error ratios of {lead} over all counts: {'; '.join(parts)}." if parts else ""
 
 
 def _why_this_count(chosen: Recommendation, generators: int) -> str:

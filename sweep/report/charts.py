@@ -33,16 +33,19 @@ def error_by_count(
     after which more PMUs stop paying."""
     figure = new_figure()
     axes, counts = figure.add_subplot(yscale="log"), sorted(summary["n_pmus"].unique())
+    ring = None
     by_method = _in_mrad(summary, "typical_rmse").groupby("method", sort=False)
     for (method, rows), shift in zip(by_method, _shifts(len(by_method), counts), strict=True):
         style = look(method, methods)
         lost = f"lost track in {rows['lost'].sum():,} of {rows['runs'].sum():,} runs"
         style["label"] += " (the paper's rule)" * (method == "adaptive") + f": {lost}"
         _curve(axes, rows, *_columns("typical_rmse"), style, shift / 2)
-        if chosen and method == chosen.method:
+        if chosen and method == chosen.method and len(chosen.counts) > 1:
             at = rows[rows["n_pmus"] == chosen.count]
-            ring = {"s": 190, "fc": "none", "ec": "black", "zorder": 3}
-            axes.scatter(at["n_pmus"] + shift / 2, at["typical_rmse"], **ring)
+            ring = at["n_pmus"] + shift / 2, at["typical_rmse"]
+    if ring:
+        label = "the count chosen before any scoring"
+        axes.plot(*ring, "o", markersize=12, mfc="none", mec="black", label=label)
     _error_axis(axes, "Typical rotor-angle error (mrad)")
     count_axis(axes, counts)
     if chosen and paying:

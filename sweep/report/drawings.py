@@ -35,8 +35,6 @@ def headline(
         return
     paying = measured_last_paying(results, chosen) if chosen else None
     caption = "Less is better. Geometric means over the faults, with 95% intervals."
-    if chosen:
-        caption += " The ring is the placement described."
     if paying:
         gain = interval(100 * least_gain(results.sizes["generator"]))
         caption += f" A PMU pays if it cuts the error in these runs by {gain}%."

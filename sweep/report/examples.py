@@ -62,10 +62,11 @@ def angles(example: Example) -> Figure:
     shown = (order[-1], RED, "largest"), (order[(len(order) - 1) // 2], BLUE, "median")
     for axes, (position, colour, rank) in zip(panels, shown, strict=True):
         machine = run.isel(generator=position)
-        axes.plot(time, machine["true_angle"], color="black", linewidth=1, label="true")
-        axes.margins(x=0, y=0.15)
-        axes.set_ylim(axes.get_ylim())  # the truth's, since an estimate may run away
-        estimate = np.clip(machine["estimated_angle"], -1e6, 1e6)
+        axes.margins(x=0, y=0.1)
+        truth, estimate = machine["true_angle"].values, machine["estimated_angle"].values
+        room = max(np.ptp(truth), 2 * np.pi)  # an estimate that runs away leaves the picture
+        estimate = np.where(abs(estimate - truth) < room, estimate, np.nan)
+        axes.plot(time, truth, color="black", linewidth=1, label="true")
         axes.plot(time, estimate, "--", color=colour, linewidth=1.5, label="estimated")
         pmu = "with" if machine["has_pmu"] else "no"
         axes.set_title(f"Generator {machine['generator'].item()}: {rank} error, {pmu} PMU")

@@ -33,7 +33,7 @@ def test_run_prints_only_what_was_asked_for(results_of):
     assert len(shared) == len(alone) + 1
 
 
-def test_run_opens_with_the_recommendation_and_fits_a_screen(cli, results_of):
+def test_run_opens_with_the_recommendation_and_fits_a_screen(results_of):
     lines = results_of("methods=[expected_error,adaptive,random]", "pmus=1-3", "faults.count=5")
     assert lines[0].startswith("Recommendation: ")
     assert "expected_error" in lines[0]

@@ -92,7 +92,7 @@ def test_the_answer_names_the_sites_the_error_and_both_baselines():
         (FAULTS, FAULTS * SWAY, "No clear difference from random placement: 1.0 times", True),
         (2 * FAULTS, FAULTS * SWAY, "Worse than random placement: 2.0 times", False),
         (FAULTS, FAULTS, "The same score as random placement", True),
-        (FAULTS[:, :4], 2 * FAULTS[:, :4], "A verdict needs 5 faults", True),
+        (FAULTS[:, :4], 2 * FAULTS[:, :4], "Too few faults to judge against random", True),
         (FAULTS, FAULTS * np.nan, "No finished runs compare it with random", True),
         (FAULTS * np.nan, FAULTS, "No run has scored this placement", True),
         (
@@ -117,7 +117,12 @@ def test_any_set_of_methods_has_an_answer():
     results = results_with({"det": FAULTS, "random": FAULTS, "ours": 4 * FAULTS}, COUNTS, CASE)
     for mark in ("requested", "placed", "status"):
         results[mark][2, 1:] = 0
-    assert "ours at 4 PMUs 0.25" in " ".join(answer(results, CASE).sentences)
+    for methods in (["det", "random", "ours"], ["det", "ours"]):
+        said = " ".join(answer(results.sel({"method": methods}), CASE).sentences)
+        assert "better than ours at 4 PMUs 0.25" in said
+        assert "No finished runs" not in said
+    results["requested"][0, 0] = results["status"][0, 0] = 0  # no count in common
+    assert "ours" not in " ".join(answer(results.isel(n_pmus=[0, 1]), CASE).sentences)
     results["placed"][:] = False
     assert answer(results, CASE).headline == "Nothing to recommend: no placement is ready."
 

@@ -69,7 +69,7 @@ def diagram(network: Network, placement: Row, example: Example | None, cap: floa
 def _label_sites(axes: Any, network: Network, placement: Row) -> None:
     labels: dict[int, list[int]] = {}
     buses = placement["buses"]
-    for bus, label in zip(buses, placement.get("generators", buses), strict=True):
+    for bus, label in zip(buses, placement.get("generators") or buses, strict=True):
         labels.setdefault(bus, []).append(label)
     if len(labels) > MOST_LABELS:
         return

@@ -62,7 +62,7 @@ def least_gain(generators: int) -> float:
 
 def last_paying(counts: Sequence[int], errors: Floats, generators: int) -> int:
     """The count that every smaller one pays to reach, and from which no larger one pays."""
-    return counts[np.argmin(np.log(errors) + LEAST_RETURN * np.array(counts) / generators)]
+    return counts[int(np.argmin(np.log(errors) + LEAST_RETURN * np.array(counts) / generators))]
 
 
 def measured_last_paying(results: xr.Dataset, chosen: Recommendation) -> int | None:

@@ -10,14 +10,15 @@ import zarr
 
 from tests.sweeps import SMALL, run
 
-CASE = Path(__file__).parents[1] / "data/inputs/fault-islands-a-machine.raw"
+# Branch 7-8 is the only way to the machine at bus 8.
+REQUEST = ["methods=[random]", "pmus=1", "faults.branches=[4-5,7-8]"]
 WARNING = "A mode of <b>generator 2</b> grows."
 
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     folder = tmp_path_factory.mktemp("caveats") / "store"
-    run(folder, f"case={CASE}", "methods=[random]", "pmus=1", "faults.count=9")
+    run(folder, *REQUEST)
     zarr.open_group(folder).attrs["warnings"] = json.dumps([WARNING])
     return folder
 
@@ -39,13 +40,12 @@ def test_a_stores_warnings_are_repeated_on_stderr(cli, store, no_figures, comman
 
 def test_faults_that_split_the_grid_are_marked(cli, store, no_figures):
     rows = json.loads(cli("query", store, "--runs", "--format", "json").out)
-    splits = [row["scenario"] for row in rows if row["splits_grid"]]
-    assert 0 < len(splits) < len(rows)
+    marks = {row["scenario"]: row["splits_grid"] for row in rows}
+    assert marks == {"4-5 three_phase": False, "7-8 three_phase": True}
     cells = csv.DictReader(io.StringIO(cli("query", store, "--runs", "--format", "csv").out))
-    assert [row["scenario"] for row in cells if row["splits_grid"] == "True"] == splits
+    assert {row["scenario"]: row["splits_grid"] == "True" for row in cells} == marks
     lines = [line for line in cli("query", store, "--runs").out.splitlines() if "random" in line]
-    assert ["#" in line for line in lines] == [row["splits_grid"] for row in rows]
-    note = f"The grid splits in {len(splits)} of {len(rows)} faults ({splits[0].split()[0]}"
+    assert ["#" in line for line in lines] == list(marks.values())
+    note = "The grid splits in 1 of 2 faults (7-8)"
     assert note in Path(cli("report", store).out.strip()).read_text("utf-8")
-    again = [f"case={CASE}", "methods=[random]", "pmus=1", "faults.count=9", f"store={store}"]
-    assert note in cli("run", *SMALL, *again).out
+    assert note in cli("run", *SMALL, *REQUEST, f"store={store}").out

@@ -19,9 +19,11 @@ from sweep.sites.observation import CoverageOptions, Observation, blind_spots, u
 __all__ = ["Coverage", "CoverageOptions"]
 
 # Work is limited in place of time, so that results repeat.
-MAX_WORK = 200_000  # nodes of branch and bound in one search, times the grid's nodes
+MAX_NODES = 2000  # of branch and bound, in one search
 MAX_ROUNDS = 30  # of solving, and adding the constraints that the solution breaks
-ROUND_NODES = 30  # a search gets one round for so many of its nodes
+# With more buses than this a node takes seconds, so a search has a few rounds, at the root only.
+LARGE_GRID = 600
+LARGE_GRID_ROUNDS = 4
 # Partial coverage that survives a loss has a weak relaxation, and the solver's work at the root has
 # no limit. With n free sites it gets (this / n)² rounds, and so none on a large grid.
 MAX_SITES_SURVIVING = 150
@@ -160,13 +162,12 @@ class Coverage:
         most = math.floor(min(-bound, total) + 1e-6)
         if most == total and (full := self._padded(demands, shares)) is not None:
             return Solution(full, float(total), True)
-        if demands.budget is None:
-            costs, budget = self._ones, (demands.n_pmus or 0) - len(self.candidates.installed)
-        else:
+        costs, budget = self._ones, float((demands.n_pmus or 0) - len(self.candidates.installed))
+        if demands.budget is not None:
             costs, budget = self._costs, demands.budget * (1 + ROUNDING / 2)
         sites = swap_search(
             self.observation, self._views, self.candidates, self.options, self.observed,
-            order=sorted(self.candidates.free, key=lambda site: -round(shares[site], 6)),
+            order=sorted(self.candidates.free, key=lambda site: -round(float(shares[site]), 6)),
             costs=costs, budget=budget, enough=most,
         )  # fmt: skip
         if self.observed(sites) < most:
@@ -189,11 +190,11 @@ class Coverage:
         """
         complete = demands.buses in (None, self.observation.n_buses)
         program = self._program(demands, complete=complete)
-        nodes = MAX_WORK // len(self.observation.buses) + 1
-        rounds = min(MAX_ROUNDS, nodes // ROUND_NODES + 1)
+        large = self.observation.n_buses > LARGE_GRID
+        rounds, nodes = (LARGE_GRID_ROUNDS, 1) if large else (MAX_ROUNDS, MAX_NODES)
         if self.options.survive_loss and not complete:
             rounds = min(rounds, MAX_SITES_SURVIVING**2 // max(len(self.candidates.free), 1) ** 2)
-            nodes = nodes // 10 + 1  # each is that much slower
+            nodes //= 10  # each is that much slower
 
         def value(sites: Sites | None) -> float:
             if sites is None or not self._meets(sites, demands):
@@ -204,7 +205,7 @@ class Coverage:
         bound = -np.inf
         for _ in range(rounds):
             sites, proved, used = program.minimise(
-                self._minus_buses if objective is None else objective, nodes
+                self._minus_buses if objective is None else objective, max(nodes, 1)
             )
             bound, nodes = max(bound, proved), nodes - used
             if sites is None:
@@ -218,7 +219,7 @@ class Coverage:
                     sites = self._repaired(sites, objective, program)
             if value(sites) < value(best):
                 best = sites
-            if not again or nodes <= 0 or value(best) <= bound + 1e-6:
+            if not again or value(best) <= bound + 1e-6:
                 break
         return best, bound
 

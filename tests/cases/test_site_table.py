@@ -130,6 +130,11 @@ def test_a_substation_costs_the_sum_and_bare_rows_follow_it(tmp_path):
         group_rows([first, replace(second, substation="7")])
 
 
+def test_a_name_in_two_encodings_is_one_substation(tmp_path):
+    (tmp_path / "s.csv").write_bytes(TABLE.encode().replace("é".encode(), b"\xe9", 1))
+    assert group_rows(read_site_table(tmp_path / "s.csv", CASE, "bus")) == SITES
+
+
 def test_merged_cells_hold_for_their_rows(tmp_path):
     content = workbook("bus,cost,substation\n10,1,A\n20,2\n30,4\n", merged=["C2:C3"])
     assert [(s.members, s.cost) for s in sites(tmp_path, content)] == [((10, 20), 3), ((30,), 4)]

@@ -1,6 +1,7 @@
 """Site tables: what a PMU costs at each bus or generator, and where one is or cannot be."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -237,4 +238,13 @@ def _site_key(substation: str, place: Place) -> str | Place:
 
 
 def _folded(text: str) -> str:
+    # One byte of a code page makes a whole UTF-8 file read as that, and é then has two spellings.
+    text = re.sub("[Â-ß].", _as_utf8, text)
     return "".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def _as_utf8(pair: re.Match[str]) -> str:
+    try:
+        return pair[0].encode("cp1252").decode("utf-8")
+    except UnicodeError:
+        return pair[0]

@@ -14,6 +14,7 @@ from sweep.estimation.textbook import run_textbook_filter
 from sweep.grid.faults import select_faults
 from sweep.grid.model import Model
 from sweep.observability.gramian import GramianOptions
+from sweep.sites.readings import Readings
 from sweep.study.runs import Trial
 from sweep.study.storeless import factors_of
 
@@ -21,7 +22,7 @@ from sweep.study.storeless import factors_of
 def main(case: str) -> None:
     study = study_of(case, "estimator.substeps=1")
     settings, model = study.settings, study.grid.model
-    trial = Trial.of(study.scenario(select_faults(study.grid, settings.faults)[0]), settings)
+    trial = Trial.of(study.scenario(select_faults(study.grid, settings.faults)[0]), study)
     problem = trial.problem(0, tuple(range(0, model.n_generators, 2)))
     run_filter(problem)
     factors_of(study)
@@ -34,7 +35,7 @@ def main(case: str) -> None:
     seconds, run = (before + after) / 2, run_filter(problem)
     report("dgemm", f"{rate:.1f} GFLOP/s")
     report(
-        f"filter, {len(problem.sites)} PMUs",
+        f"filter, {len(problem.readings.point) // 4} PMUs",
         f"{seconds:.3f} s = {seconds * rate:.1f} GFLOP of dgemm",
     )
     for name, other in (("FilterPy", _filterpy), ("NumPy oracle", run_textbook_filter)):
@@ -49,7 +50,7 @@ def main(case: str) -> None:
 
     fast, factors = timed(lambda: factors_of(study), 3)
     report("Gramian factors", f"{fast:.2f} s = {fast * dgemm_gflops():.0f} GFLOP of dgemm")
-    seconds, formed = timed(lambda: _formed_gramians(model, settings.gramian))
+    seconds, formed = timed(lambda: _formed_gramians(model, study.readings, settings.gramian))
     gap = np.abs(factors.transpose(0, 2, 1) @ factors - formed).max() / formed.max()
     report(
         "NumPy, formed sums only",
@@ -59,7 +60,7 @@ def main(case: str) -> None:
 
 def _filterpy(problem: FilterProblem) -> Floats:
     """FilterPy calls the model once per sigma point, so it gets one written for that."""
-    m, weights, sites = problem.model, problem.weights, problem.sites
+    m, weights, sites = problem.model, problem.weights, np.unique(problem.readings.point)
     g, k, w0 = m.n_generators, m.fourth_order, m.omega0
     eq, ed, xp = slice(2 * g, 2 * g + len(k)), slice(2 * g + len(k), None), m.xd_transient
     gain, xd, xq, e_fd = w0 / (2 * m.inertia), m.xd - xp[k], m.xq - xp[k], m.field_voltage[k]
@@ -89,7 +90,7 @@ def _filterpy(problem: FilterProblem) -> Floats:
     points = MerweScaledSigmaPoints(m.n_states, weights.alpha, weights.beta, weights.kappa)
     ukf = UnscentedKalmanFilter(m.n_states, 4 * len(sites), problem.interval, observe, step, points)
     ukf.x, ukf.P = m.prefault_state.copy(), np.diag(problem.initial_std**2)
-    ukf.Q, ukf.R = np.diag(problem.process_std**2), problem.measurement_std**2 * ukf.R
+    ukf.Q, ukf.R = np.diag(problem.process_std**2), np.diag(problem.readings.noise**2)
     estimates = [ukf.x.copy()]
     for reading in problem.measurements[1:]:
         ukf.predict()
@@ -99,13 +100,13 @@ def _filterpy(problem: FilterProblem) -> Floats:
     return np.array(estimates)
 
 
-def _formed_gramians(model: Model, options: GramianOptions) -> Floats:
-    n, steady = model.n_states, model.outputs(model.prefault_state)
+def _formed_gramians(model: Model, readings: Readings, options: GramianOptions) -> Floats:
+    n, steady = model.n_states, readings.of(model, model.prefault_state)
     total = np.zeros((model.n_generators, n, n))
     for size in options.perturbations:
         x, samples = model.prefault_state + size * np.eye(n), []
         for _ in range(options.samples):
-            samples.append(model.outputs(x) - steady)
+            samples.append((readings.of(model, x) - steady).reshape(n, 4, -1))
             x = model.step(x, 1 / options.rate)
         rows = np.array(samples).transpose(3, 0, 2, 1).reshape(len(total), -1, n)
         total += rows.transpose(0, 2, 1) @ rows / size**2

@@ -43,7 +43,7 @@ def main(case: str) -> None:
         print(f"{study.grid.model.n_generators} machines, {study.grid.model.n_states} states")
         _filter(study)
         _gramians(study)
-        cost = forecast(study.grid.case, study.settings, 0, 0, 1, 1)
+        cost = forecast(study.grid.case, study.settings, study.readings, 0, 0, 1, 1)
         report(
             "  forecast for the Gramians",
             f"{cost.core_seconds:.0f} s, {cost.memory_bytes / 1e9:.1f} GB in all",
@@ -52,7 +52,7 @@ def main(case: str) -> None:
 
 def _filter(study: Study) -> None:
     settings, g = study.settings, study.grid.model.n_generators
-    trial = Trial.of(study.scenario(select_faults(study.grid, settings.faults)[0]), settings)
+    trial = Trial.of(study.scenario(select_faults(study.grid, settings.faults)[0]), study)
     problem = trial.problem(0, tuple(range(0, g, 2)))
     part, start = (replace(problem, measurements=problem.measurements[:n]) for n in (FRAMES + 1, 1))
     set_up = timed(lambda: run_filter(start), 3)[0]
@@ -71,7 +71,7 @@ def _gramians(study: Study) -> None:
     )
 
     def task() -> np.ndarray:
-        return perturbation_factors(model, options, 1, 1.0, sites)
+        return perturbation_factors(model, study.readings, options, 1, 1.0, sites)
 
     seconds, factors = timed(task)
     tasks = len(full.perturbations) * -(-model.n_generators // len(sites))

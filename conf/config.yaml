@@ -6,6 +6,7 @@ defaults:
 
 case: npcc
 dynamics: null
+budget: null
 methods: [det, trace, min_eig, cond, adaptive, random]
 placements: {}
 repeats: 1
@@ -15,6 +16,8 @@ format: table
 template: null
 
 sites:
+  kind: generator
+  table: null
   installed: []
   forbidden: []
 
@@ -35,6 +38,7 @@ simulation:
   frame_rate: 60
   process_noise: 0.1
   measurement_noise: 0.01
+  relative_noise: 0.0
   growth_tolerance: 0.1
 
 gramian:
@@ -57,6 +61,11 @@ expected_error:
   horizon: 2.0
   stride: 4
   evaluations: 1200
+
+coverage:
+  zero_injection: false
+  survive_loss: false
+  required: false
 
 estimator:
   substeps: auto

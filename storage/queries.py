@@ -15,7 +15,9 @@ from storage.schema import Status, StoreError
 def setting(results: xr.Dataset, key: str) -> Any:
     """The value of a setting such as ``search.epsilon``, also in a slice of joined stores."""
     shared = json.loads(results.attrs["settings"])
-    return shared[key] if key in shared else results[key.replace(".", "_")].item()
+    if (name := key.replace(".", "_")) in results.coords:
+        return results[name].item()
+    return (schema.IMPLIED_SETTINGS | shared)[key]
 
 
 def case_warnings(attributes: Mapping[str, Any]) -> list[str]:

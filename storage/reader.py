@@ -134,8 +134,8 @@ def _join(datasets: list[xr.Dataset]) -> xr.Dataset:
         raise StoreError("These stores are of different cases. List the stores of one case.")
     if len({json.dumps(each, sort_keys=True) for each in settings}) < len(settings):
         raise StoreError("Two of these stores have the same settings. Leave one of them out.")
-    layout = schema.layout_of(datasets[0])
-    if any(schema.layout_of(dataset) is not layout for dataset in datasets):
+    layout = schema.layout_of(datasets[0].dims)
+    if any(schema.layout_of(dataset.dims) is not layout for dataset in datasets):
         raise StoreError("These stores have different kinds of site. Open each kind on its own.")
     values = {
         key: [each.get(key, schema.IMPLIED_SETTINGS.get(key)) for each in settings]

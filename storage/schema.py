@@ -14,7 +14,13 @@ FORMAT_VERSION = 2  # only stores with bus sites or infinite buses need it; the 
 METHODS = ("det", "trace", "min_eig", "cond", "adaptive", "expected_error", "coverage", "random")
 
 # Settings that the first stores lack. At these values a store's identity leaves them out.
-IMPLIED_SETTINGS: dict[str, Any] = {}
+IMPLIED_SETTINGS: dict[str, Any] = {
+    "sites.kind": "generator",
+    "simulation.relative_noise": 0.0,
+    "coverage.zero_injection": False,
+    "coverage.survive_loss": False,
+    "coverage.required": False,
+}
 
 
 class StoreError(ValueError):
@@ -143,7 +149,7 @@ BUS_SITES = Layout(
 )
 
 
-def layout_of(dims: Container[str]) -> Layout:
+def layout_of(dims: Container[Any]) -> Layout:
     """Of a dataset, or of anything else that holds the names of a store's dimensions."""
     return BUS_SITES if BUS_SITES.point in dims else GENERATOR_SITES
 

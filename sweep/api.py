@@ -6,8 +6,8 @@ of a study file.
 
 import os
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import pandas as pd
 import xarray as xr
@@ -18,16 +18,18 @@ from sweep.cases.case import Case
 from sweep.engines.start import engine_on_demand
 from sweep.errors import InputError
 from sweep.grid.faults import select_faults
-from sweep.grid.health import grid_warnings
 from sweep.settings.compose import Composed, compose_one, read_sources
 from sweep.settings.messages import naming_files
+from sweep.study.forecast import state_count
 from sweep.study.job import make_job
 from sweep.study.replay import trajectories
 from sweep.study.runner import run_job
-from sweep.study.storeless import factors_of, placements_of
-from sweep.study.study import Study, prepare, site_positions
+from sweep.study.siting import Siting
+from sweep.study.storeless import factors_of, placements_of, siting_of
+from sweep.study.study import prepare
 
 File = str | os.PathLike[str]
+S = TypeVar("S", bound=Siting)
 CaseSource = Case | File | None
 
 
@@ -41,8 +43,10 @@ _NPCC, _THREE_PHASE = _Default("npcc"), _Default("three_phase")
 def compute_gramians(
     case: CaseSource = _NPCC, *, config: File | None = None, **settings: Any
 ) -> Floats:
-    """Triangular factors R (generators, states, states). A PMU's Gramian is ``R[i].T @ R[i]``."""
-    return factors_of(_study(case, _composed(case, config, settings | {"engine": "serial"})))
+    """Triangular factors R (sites, states, states). A PMU's Gramian is ``R[i].T @ R[i]``."""
+    return factors_of(
+        _checked(prepare, case, _composed(case, config, settings | {"engine": "serial"}))
+    )
 
 
 def place(
@@ -56,14 +60,15 @@ def place(
 
     Pass ``gramians`` from ``compute_gramians`` to save computing them again.
     """
-    study = _study(case, _composed(case, config, settings | {"engine": "serial"}))
-    g, n = study.grid.model.n_generators, study.grid.model.n_states
-    if gramians is not None and gramians.shape != (g, n, n):
+    composed = _composed(case, config, settings | {"engine": "serial"})
+    siting = _checked(siting_of, case, composed)
+    n = state_count(siting.case)
+    if gramians is not None and gramians.shape != (shape := (len(siting.catalogue.points), n, n)):
         raise InputError(
-            f"gramians has shape {gramians.shape}, but {study.grid.case.name} needs {(g, n, n)}. "
-            "Compute them for this case."
+            f"gramians has shape {gramians.shape}, but {siting.case.name} needs {shape}. "
+            "Compute them for this case and kind of site."
         )
-    return placements_of(study, factors_of(study) if gramians is None else gramians)
+    return placements_of(siting, gramians)
 
 
 def estimate(
@@ -76,7 +81,7 @@ def estimate(
     config: File | None = None,
     **settings: Any,
 ) -> xr.Dataset:
-    """True and estimated states after one fault, with PMUs at ``generators``.
+    """True and estimated states after one fault, with PMUs at ``generators``, or at those buses.
 
     ``branch`` is "NEAR-FAR" or "NEAR-FAR:CIRCUIT", by default the first that a sweep would fault.
     With ``config``, ``kind`` is by default the study's first, and ``case`` may be None for the
@@ -89,13 +94,13 @@ def estimate(
         del faults["branches"]
     settings |= {"engine": "serial", "faults": settings.get("faults", {}) | faults}
     composed = _composed(case, config, settings)
-    study = _study(case, composed, to_compute=False)
-    sites = site_positions(study.grid.case, tuple(generators), "generators")
+    study = _checked(prepare, case, composed, to_compute=False)
+    sites = study.catalogue.named(tuple(generators), "generators")
     if not sites:
         raise InputError("generators is empty. Give at least one generator a PMU.")
     with naming_files(composed.layer):
         fault = select_faults(study.grid, study.settings.faults)[0]
-    return trajectories(study, fault, sites, repeat)
+    return trajectories(study, fault, study.catalogue.points_of(sites), repeat)
 
 
 def run_study(
@@ -106,7 +111,7 @@ def run_study(
     The store's location is ``results.encoding["source"]``. Failed runs raise a warning.
     """
     composed = _composed(case, config, settings)
-    study = _study(case, composed)
+    study = _checked(prepare, case, composed)
     with naming_files(composed.layer):
         job = make_job(study, one_of_many=composed.mode == "MULTIRUN")
     with engine_on_demand(job.study.settings.engine) as engine:
@@ -127,10 +132,9 @@ def _composed(case: CaseSource, config: File | None, settings: dict[str, Any]) -
     return compose_one(read_sources(config), (), settings)
 
 
-def _study(case: CaseSource, composed: Composed, *, to_compute: bool = True) -> Study:
-    loaded = case if isinstance(case, Case) else None
+def _checked(build: Callable[..., S], case: CaseSource, composed: Composed, **options: Any) -> S:
     with naming_files(composed.layer):
-        study = prepare(composed.settings, loaded, to_compute=to_compute)
-    for message in grid_warnings(study.grid):
+        siting = build(composed.settings, case if isinstance(case, Case) else None, **options)
+    for message in siting.warnings:
         warnings.warn(message, stacklevel=3)
-    return study
+    return siting

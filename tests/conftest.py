@@ -10,8 +10,8 @@ from sweep.cases import load_case
 from sweep.cli.main import main
 from sweep.engines.threads import one_thread
 from sweep.grid.model import build_grid
-from sweep.observability.gramian import gramian_factors
 from sweep.settings.compose import load_settings
+from tests.readings import terminal_factors
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -52,7 +52,7 @@ def npcc(shared):
 
 @pytest.fixture(scope="session")
 def npcc_factors(npcc, defaults):
-    return gramian_factors(npcc.model, defaults.gramian, 1)
+    return terminal_factors(npcc.case, defaults)
 
 
 @pytest.fixture(scope="session")

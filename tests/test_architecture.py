@@ -14,7 +14,7 @@ from tests.sweeps import run
 ROOT = Path(__file__).parents[1]
 HEAVY = {"ray", "hydra", "omegaconf", "xarray", "zarr", "matplotlib", "storage"}
 # Each pure package may import those before it.
-PURE = ["cases", "compiled", "grid", "observability", "estimation", "placement"]
+PURE = ["cases", "compiled", "grid", "sites", "observability", "estimation", "placement"]
 
 
 def imports(folder):

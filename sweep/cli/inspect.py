@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from sweep.cases import load_case, write_template
+from sweep.cases import load_case, load_network, write_template
 from sweep.cases.case import Case
+from sweep.cases.tables.sites import write_site_template
 from sweep.cli.output import print_json, print_table, say
 from sweep.cli.request import settings_of
 from sweep.engines.machine import memory_limit
 from sweep.engines.threads import one_thread
 from sweep.grid.faults import ranked_faults, select_faults
-from sweep.grid.health import grid_warnings
 from sweep.grid.stability import stable_substeps
 from sweep.report.text import Table, number
+from sweep.settings.schema import Settings
 from sweep.study.forecast import forecast
 from sweep.study.study import Study, prepare
 
@@ -29,8 +30,7 @@ PARAMETERS = {
 def main(arguments: Namespace) -> int:
     settings = settings_of(arguments)
     if settings.template:
-        write_template(settings.case, settings.template)
-        say(f"Wrote {settings.template}. Fill it in, then pass it as dynamics=.")
+        say(_write_template(settings, settings.template))
         return 0
     case = load_case(settings.case, settings.dynamics)
     with one_thread():
@@ -40,6 +40,15 @@ def main(arguments: Namespace) -> int:
     else:
         _print(facts)
     return 0
+
+
+def _write_template(settings: Settings, path: str) -> str:
+    if settings.sites.kind == "bus" or settings.sites.table == path:
+        needed = load_network if settings.sites.kind == "bus" else load_case
+        write_site_template(needed(settings.case, settings.dynamics), settings.sites.kind, path)
+        return f"Wrote {path}, a table of sites. Fill it in, then pass it as sites.table=."
+    write_template(settings.case, path)
+    return f"Wrote {path}. Fill it in, then pass it as dynamics=."
 
 
 def _facts(study: Study) -> dict[str, Any]:
@@ -53,7 +62,9 @@ def _facts(study: Study) -> dict[str, Any]:
     has_faults = settings.faults.branches or ranked_faults(grid)
     scenarios = len(select_faults(grid, settings.faults)) if has_faults else 0
     runs = len(study.wanted) * scenarios * settings.repeats
-    cost = forecast(case, settings, len(study.counts), runs, study.gramian_substeps, substeps)
+    cost = forecast(
+        case, settings, study.readings, len(study.counts), runs, study.gramian_substeps, substeps
+    )
     return {
         "case": case.name,
         "base_mva": case.base_mva,
@@ -65,7 +76,7 @@ def _facts(study: Study) -> dict[str, Any]:
         "states": grid.model.n_states,
         "power_flow_mismatch": grid.power_flow.mismatch,
         "machines": _machines(case, grid.model.mechanical_torque.tolist()),
-        "warnings": grid_warnings(grid),
+        "warnings": study.warnings,
         "notes": [note.text for note in case.notes if not note.warning],
         "fastest_mode": [fastest.real, abs(fastest.imag)],
         "stable_step": frame / needed,

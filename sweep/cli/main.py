@@ -13,11 +13,14 @@ overrides (Hydra syntax; docs/configuration.md has them all):
   case=npcc              a built-in (npcc, wscc9, kundur, ieee14, wecc, nordic44),
                          or a PST or MATPOWER .m file, or a PSS/E .raw file
   dynamics=PATH          a DYR file, or a .csv or .xlsx table of machines
-  pmus=8                 or [4,8], 1-12, 25%, all; counts the installed ones too
-  methods=[det,random]   of det, trace, min_eig, cond, adaptive, random, expected_error
+  pmus=8                 or [4,8], 1-12, 25%, all, fewest; counts the installed ones
+  methods=[det,random]   of det, trace, min_eig, cond, adaptive, random,
+                         expected_error, coverage
   placements.NAME=[3,6]  a placement of your own, by generator number
+  sites.kind=generator   or bus; placements and the next two then take bus numbers
   sites.installed=[1,2]  generators that have a PMU already
   sites.forbidden=[7]    generators that cannot have one
+  sites.table=PATH       a .csv or .xlsx table of costs, substations and those marks
 """
 RUN_OVERRIDES = """\
   experiment=quick       5 counts and 10 faults; paper: every count and 50 faults
@@ -30,7 +33,11 @@ RUN_OVERRIDES = """\
   store=PATH             a folder or s3:// URL; by default under results/
 """
 FORMAT = "  format=table           or json\n"
-TEMPLATE = "  template=PATH          only write a .csv or .xlsx table of machines to fill in\n"
+BUDGET = "  budget=100             in place of pmus, in the unit of the table's costs\n"
+TEMPLATE = """\
+  template=PATH          only write a .csv or .xlsx table to fill in: of machines, or
+                         of sites with sites.kind=bus or sites.table=PATH
+"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,7 +57,7 @@ class _Once(argparse.Action):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="pmu-sweep",
-        description="Find the generators at which PMUs best reveal a grid's dynamic state.",
+        description="Find where PMUs best reveal a grid's dynamic state.",
         epilog="Start with `pmu-sweep run`. Each command has its own --help.",
     )
     parser.add_argument("--version", action="store_true", help="show the version")
@@ -76,7 +83,7 @@ def build_parser() -> argparse.ArgumentParser:
         "run", "run or resume a sweep, compare the methods and write a report", RUN_OVERRIDES
     )
     run.add_argument("-m", "--multirun", action="store_true", help="one store per value of key=a,b")
-    command("place", "compute placements only, with no store", FORMAT)
+    command("place", "compute placements only, with no store", BUDGET + FORMAT)
     command("inspect", "show what was read from a case, and what was simplified", FORMAT + TEMPLATE)
     command("status", "count a store's done, pending and failed runs")
     _add_query_arguments(

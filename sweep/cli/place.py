@@ -1,25 +1,40 @@
 """``pmu-sweep place``."""
 
+import shlex
 from argparse import Namespace
 
+import pandas as pd
+
 from sweep.cli.bars import progress_bars
-from sweep.cli.output import placement_records, print_json, print_table, tell
+from sweep.cli.output import placement_records, print_json, print_table, say, tell
 from sweep.cli.request import settings_of
-from sweep.grid.health import grid_warnings
 from sweep.report import text
-from sweep.study.storeless import factors_of, placements_of
-from sweep.study.study import prepare
+from sweep.study.siting import Siting
+from sweep.study.storeless import placements_of, siting_of
 
 
 def main(arguments: Namespace) -> int:
-    study = prepare(settings_of(arguments, engine={"kind": "serial"}))
-    for warning in grid_warnings(study.grid):
+    siting = siting_of(settings_of(arguments, engine={"kind": "serial"}))
+    for warning in siting.warnings:
         tell(f"warning: {warning}")
     with progress_bars() as progress:
-        placements = placements_of(study, factors_of(study, progress), progress)
-    if study.settings.format == "json":
+        placements = placements_of(siting, progress=progress)
+    is_json = siting.settings.format == "json"
+    if is_json:
         print_json(placement_records(placements))
     else:
         print_table(text.sites_table(placements))
         print_table(text.measures_table(placements))
+    if siting.settings.budget is not None:
+        (tell if is_json else say)(_how_to_score(siting, placements))
     return 0
+
+
+def _how_to_score(siting: Siting, placements: pd.DataFrame) -> str:
+    numbers = placements["generators" if "generators" in placements else "buses"]
+    overrides = [
+        f"placements.budget_{method}=[{','.join(map(str, row))}]"
+        for method, row in zip(placements["method"], numbers, strict=True)
+        if method not in siting.own
+    ]
+    return f"To score this, give `pmu-sweep run` in place of budget=: {shlex.join(overrides)}"

@@ -9,7 +9,6 @@ from sweep.cli.output import print_answer, say, tell
 from sweep.cli.request import multirun_of
 from sweep.engines.start import engine_on_demand
 from sweep.errors import InputError
-from sweep.grid.health import grid_warnings
 from sweep.report.answer import answer, fault_notes
 from sweep.report.text import counted
 from sweep.study.job import Job, make_job
@@ -39,7 +38,7 @@ def main(arguments: Namespace) -> int:
 
 def _announce(job: Job) -> None:
     tell(f"{job.study.grid.case.name} → {job.location.url}")
-    for warning in grid_warnings(job.study.grid):
+    for warning in job.study.warnings:
         tell(f"warning: {warning}")
     substeps = job.study.settings.estimator.substeps
     needed = max(scenario.frame_substeps for scenario in job.scenarios)

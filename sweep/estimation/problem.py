@@ -6,9 +6,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from sweep.arrays import Floats, Ints
+from sweep.arrays import Floats
 from sweep.grid.model import Model
 from sweep.options import NonNegative, Options, Positive, Substeps
+from sweep.sites.readings import Readings
 
 
 class EstimatorOptions(Options):
@@ -56,16 +57,15 @@ class Weights:
 
 @dataclass(frozen=True)
 class FilterProblem:
-    """Track ``model`` from its pre-fault state, with PMUs at the generator positions ``sites``."""
+    """Track ``model`` from its pre-fault state, by the channels of ``readings``."""
 
     model: Model
-    sites: Ints
-    measurements: Floats  # (frames + 1, 4 * sites) as [eR…, eI…, iR…, iI…]; row 0 is unused
+    readings: Readings
+    measurements: Floats  # (frames + 1, channels); row 0 is unused
     interval: float  # s between frames
     substeps: int
     initial_std: Floats
     process_std: Floats
-    measurement_std: float
     weights: Weights
 
 

@@ -19,7 +19,7 @@ from sweep.arrays import Floats
 from sweep.compiled.jit import aligned_zeros, padded
 from sweep.estimation import kernels
 from sweep.estimation.problem import FilterProblem
-from sweep.grid.kernels import Machines, pack, tiling, workspace
+from sweep.grid.kernels import Machines, pack, phasor_rows, tiling, workspace
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,16 @@ def run_filter(problem: FilterProblem) -> FilterRun:
 
 
 def _outputs(problem: FilterProblem, machines: Machines) -> tuple[Floats, Floats]:
-    """The map (2g, m) from sources to outputs, and the measurements (frames + 1, m)."""
-    real = machines.row[problem.sites]
-    i_r, i_i = machines.network[real], machines.network[real + 1]
+    """The map (2g, m) from sources to outputs, and the measurements (frames + 1, m).
+
+    Both are scaled so that every output has the noise of the best channel.
+    """
+    readings, rows = problem.readings, phasor_rows(machines)
     source = np.eye(len(machines.network))
-    xp = machines.xd_transient[problem.sites, None]
-    matrix = np.vstack([source[real] + xp * i_i, source[real + 1] - xp * i_r, i_r, i_i])
-    measurements = problem.measurements
+    fixed = np.r_[np.zeros(len(source)), machines.fixed_current][rows]
+    scale = readings.noise.min() / readings.noise
+    matrix = scale[:, None] * (readings.matrix @ np.vstack([source, machines.network])[rows])
+    measurements = scale * (problem.measurements - readings.offset - readings.matrix @ fixed)
     if len(matrix) > len(source):
         # The noise is the same in every direction, so what the rotation drops is pure noise.
         rotation, matrix = np.linalg.qr(matrix)
@@ -80,7 +83,7 @@ def _new_filter(problem: FilterProblem, output_map: Floats) -> kernels.Filter:
         outer_weight=weights.outer,
         offset_weight=float(weights.beta - weights.alpha**2),
         process_variance=problem.process_std**2,
-        measurement_variance=float(problem.measurement_std**2),
+        measurement_variance=float(problem.readings.noise.min() ** 2),
         output_map=output_map,
         mean=model.prefault_state.copy(),
         chol=aligned_zeros(n, padded(n)),

@@ -20,12 +20,12 @@ def run_textbook_filter(problem: FilterProblem) -> Floats:
     model = problem.model
     return textbook_srukf(
         lambda x: model.step(x, problem.interval, problem.substeps),
-        lambda x: model.outputs(x)[:, :, problem.sites].reshape(len(x), -1),
+        lambda x: problem.readings.of(model, x),
         problem.measurements,
         model.prefault_state,
         np.diag(problem.initial_std),
         np.diag(problem.process_std),
-        problem.measurement_std * np.eye(problem.measurements.shape[1]),
+        np.diag(problem.readings.noise),
         problem.weights,
     )
 

@@ -28,7 +28,6 @@ class Machines(NamedTuple):
     damping: Floats  # K_D / ω0
     mechanical_torque: Floats
     field_voltage: Floats
-    xd_transient: Floats
     d_axis: Floats  # (fourth-order, 2): xd − x'd, 1 / T'd0
     q_axis: Floats  # (fourth-order, 2): xq − x'q, 1 / T'q0
     network: Floats  # (2g, 2g) real form of the reduced admittance
@@ -44,6 +43,22 @@ class Workspace(NamedTuple):
     currents: Floats
     trial: Floats
     result: Floats
+
+
+class Channels(NamedTuple):
+    """Weighted sums of the rows of [sources; currents], as a CSR matrix, in groups."""
+
+    first_term: Ints  # (channels + 1,)
+    column: Ints
+    weight: Floats
+    steady: Floats  # (channels,)
+    before: Ints  # (channels,) how many channels the earlier groups have
+    siblings: Ints  # (channels,) how many its own group has
+
+
+def phasor_rows(m: Machines) -> Ints:
+    """The row of [sources; currents] that holds each entry of ``Model.phasors``."""
+    return np.concatenate([m.row + first for first in (0, 1, len(m.network), len(m.network) + 1)])
 
 
 def pack(model: Model) -> Machines:
@@ -64,7 +79,6 @@ def pack(model: Model) -> Machines:
         damping=model.damping / model.omega0,
         mechanical_torque=model.mechanical_torque.copy(),
         field_voltage=model.field_voltage.copy(),
-        xd_transient=xp.copy(),
         d_axis=np.column_stack([model.xd - xp[k], 1 / model.td0]),
         q_axis=np.column_stack([model.xq - xp[k], 1 / model.tq0]),
         network=network,
@@ -197,29 +211,29 @@ def record_outputs(
     interval: float,
     substeps: int,
     w: Workspace,
-    sites: Ints,
-    steady: Floats,
+    c: Channels,
+    samples: int,
     first: int,
     out: Floats,
 ) -> None:
-    """Advance ``x``, writing its outputs less ``steady`` (4, g) before each step.
+    """Advance ``x``, writing its channels less their steady values before each step.
 
-    ``out`` is (sites, 4 * steps, members); this batch fills its columns from ``first`` on.
+    ``out`` is (channels * samples, members); this batch fills its columns from ``first`` on.
     """
-    count = min(x.shape[1], out.shape[2] - first)
-    for k in range(0, out.shape[1], 4):
+    count, sources = min(x.shape[1], out.shape[1] - first), len(w.sources)
+    for k in range(samples):
         solve_network(m, x, w)
-        for s in range(len(sites)):
-            i = sites[s]
-            for part in range(2):
-                psi, crossed = w.sources[m.row[i] + part], w.currents[m.row[i] + 1 - part]
-                drop = (1 - 2 * part) * m.xd_transient[i]
-                voltage, rest = out[s, k + part, first:], steady[part, i]
+        for i in range(len(c.steady)):
+            row = out[c.before[i] * samples + k * c.siblings[i] + i - c.before[i], first:]
+            for b in range(count):
+                row[b] = 0.0
+            for term in range(c.first_term[i], c.first_term[i + 1]):
+                j, weight = c.column[term], c.weight[term]
+                phasor = w.sources[j] if j < sources else w.currents[j - sources]
                 for b in range(count):
-                    voltage[b] = psi[b] + drop * crossed[b] - rest
-                flowing = w.currents[m.row[i] + part]
-                current, rest = out[s, k + 2 + part, first:], steady[2 + part, i]
-                for b in range(count):
-                    current[b] = flowing[b] - rest
+                    row[b] += weight * phasor[b]
+            rest = c.steady[i]
+            for b in range(count):
+                row[b] -= rest
         advance(m, x, interval, substeps, w)
         copy(w.result, x)

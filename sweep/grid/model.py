@@ -77,11 +77,9 @@ class Model:
             x = x + h / 2 * (slope + self.derivative(x + h * slope))
         return x
 
-    def outputs(self, x: Floats) -> Floats:
-        """What a PMU at each generator reads: (..., 4, generators) of eR, eI, iR, iI."""
-        psi_r, psi_i, i_r, i_i = self._sources_and_currents(x)
-        xp = self.xd_transient
-        return np.stack([psi_r + xp * i_i, psi_i - xp * i_r, i_r, i_i], axis=-2)
+    def phasors(self, x: Floats) -> Floats:
+        """(..., 4 generators): real and imaginary parts of the sources, then of their currents."""
+        return np.concatenate(self._sources_and_currents(x), axis=-1)
 
     def jacobian(self) -> Floats:
         """∂f/∂x at the pre-fault state, (n, n)."""
@@ -92,9 +90,9 @@ class Model:
         """Eigenvalues of the Jacobian at the pre-fault state, per second."""
         return np.linalg.eigvals(self.jacobian()).astype(complex)
 
-    def output_jacobian(self) -> Floats:
-        """∂y/∂x at the pre-fault state, (generators, 4, n)."""
-        return self.outputs(self._complex_steps()).imag.T / _COMPLEX_STEP
+    def phasor_jacobian(self) -> Floats:
+        """∂phasors/∂x at the pre-fault state, (4 generators, n)."""
+        return self.phasors(self._complex_steps()).imag.T / _COMPLEX_STEP
 
     def _complex_steps(self) -> Floats:
         # The equations use real arithmetic only, so a complex step differentiates them exactly.

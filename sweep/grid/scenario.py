@@ -1,4 +1,4 @@
-"""The true course of the system after a fault, and what PMUs would read of it."""
+"""The true course of the system after a fault."""
 
 import hashlib
 import math
@@ -13,7 +13,7 @@ from sweep.grid.model import Grid, Model
 from sweep.grid.reduction import SourcedNetwork
 from sweep.grid.simulate import simulate
 from sweep.grid.stability import stable_substeps
-from sweep.options import Options, Positive
+from sweep.options import NonNegative, Options, Positive
 
 
 class SimulationOptions(Options):
@@ -22,6 +22,7 @@ class SimulationOptions(Options):
     frame_rate: Positive
     process_noise: Positive
     measurement_noise: Positive
+    relative_noise: NonNegative
     growth_tolerance: Positive
 
     @property
@@ -46,14 +47,6 @@ class Scenario:
     splits_grid: bool
     substeps: int  # that keep one step of the truth stable
     frame_substeps: int  # that keep one frame stable
-
-
-@dataclass(frozen=True)
-class Truth:
-    """One noisy course of a scenario, at every frame from clearing on."""
-
-    states: Floats  # (frames + 1, n)
-    measurements: Floats  # (frames + 1, 4, generators)
 
 
 def labelled_generator(*labels: object) -> np.random.Generator:
@@ -100,13 +93,12 @@ def build_scenario(
     )
 
 
-def draw_truth(scenario: Scenario, options: SimulationOptions, seed: int, repeat: int) -> Truth:
-    """Noise is drawn for every generator, so that all placements see the same data."""
+def draw_states(
+    scenario: Scenario, options: SimulationOptions, seed: int | str, repeat: int
+) -> Floats:
+    """One noisy course (frames + 1, n) of a scenario, at every frame from clearing on."""
     model, steps = scenario.model, options.frames * options.steps_per_frame
     process = labelled_generator("process", seed, scenario.fault.label, repeat)
     noise = scenario.process_std * process.standard_normal((steps, model.n_states))
     states = simulate(model, scenario.start, 1 / options.rate, steps, scenario.substeps, noise)
-    states = states[:: options.steps_per_frame]
-    outputs = model.outputs(states)
-    meter = labelled_generator("measurement", seed, scenario.fault.label, repeat)
-    return Truth(states, outputs + meter.normal(0, options.measurement_noise, outputs.shape))
+    return states[:: options.steps_per_frame]

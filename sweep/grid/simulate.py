@@ -1,10 +1,11 @@
 """Time-domain simulation of one trajectory or of many."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import sparse
 
-from sweep.arrays import Floats, Ints
+from sweep.arrays import Floats
 from sweep.compiled.jit import aligned_zeros
 from sweep.grid import kernels
 from sweep.grid.model import Model
@@ -31,12 +32,17 @@ def simulate(
 
 
 def output_deviations(
-    model: Model, starts: Floats, sites: Ints, interval: float, samples: int, substeps: int
-) -> Iterator[Floats]:
+    model: Model,
+    starts: Floats,
+    outputs: Sequence[sparse.csr_array],
+    interval: float,
+    samples: int,
+    substeps: int,
+) -> Iterator[list[Floats]]:
     """Simulate from each row of ``starts``, and yield outputs less their pre-fault values.
 
-    Each block is (sites, 4 * some samples, starts) and is overwritten by the next, so memory does
-    not grow with the horizon.
+    Each of ``outputs`` acts on ``Model.phasors``, and gets a block (samples * its rows, starts).
+    Blocks are short and overwritten by the next, so memory does not grow with the horizon.
     """
     machines = kernels.pack(model)
     tiles, width = kernels.tiling(model, len(starts))
@@ -44,15 +50,21 @@ def output_deviations(
     batches = aligned_zeros(tiles, model.n_states, width)
     batches[:] = filled.reshape(tiles, width, -1).transpose(0, 2, 1)
     work = kernels.workspace(model, width)
-    steady = model.outputs(model.prefault_state)
-    sites = np.array(sites)
-    block = np.empty((0, 0, 0))
+    matrix, sizes = sparse.vstack(outputs, format="csr"), [each.shape[0] for each in outputs]
+    ends = np.cumsum(sizes)
+    channels = kernels.Channels(
+        first_term=matrix.indptr.astype(np.int64),
+        column=kernels.phasor_rows(machines)[matrix.indices],
+        weight=matrix.data,
+        steady=matrix @ model.phasors(model.prefault_state),
+        before=np.repeat(ends - sizes, sizes),
+        siblings=np.repeat(sizes, sizes),
+    )
+    block = np.empty((ends[-1] * min(BLOCK_SAMPLES, samples), len(starts)))
     for done in range(0, samples, BLOCK_SAMPLES):
-        rows = 4 * min(BLOCK_SAMPLES, samples - done)
-        if rows != block.shape[1]:
-            block = np.empty((len(sites), rows, len(starts)))
+        some = min(BLOCK_SAMPLES, samples - done)
         for tile, batch in enumerate(batches):
             kernels.record_outputs(
-                machines, batch, interval, substeps, work, sites, steady, tile * width, block
+                machines, batch, interval, substeps, work, channels, some, tile * width, block
             )
-        yield block
+        yield np.split(block, ends * some)[:-1]

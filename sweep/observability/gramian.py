@@ -1,4 +1,4 @@
-"""Empirical observability Gramians, one per generator, kept as triangular factors.
+"""Empirical observability Gramians, one per point, kept as triangular factors.
 
 A factor is the upper-triangular R with W = RᵀR. It comes from a QR factorisation of the output
 responses, so it resolves eigenvalues that the formed Gramian would lose to rounding.
@@ -17,6 +17,7 @@ from sweep.grid.model import Model
 from sweep.grid.simulate import output_deviations
 from sweep.grid.stability import stable_substeps
 from sweep.options import Options, Positive, Substeps
+from sweep.sites.readings import Readings
 
 
 class GramianOptions(Options):
@@ -48,21 +49,29 @@ def checked_substeps(model: Model, options: GramianOptions, growth_tolerance: fl
     return options.substeps
 
 
-def gramian_factors(model: Model, options: GramianOptions, substeps: int) -> Floats:
-    """The factors (generators, n, n) of a PMU at each generator."""
-    sites = np.arange(model.n_generators)
+def gramian_factors(
+    model: Model, readings: Readings, options: GramianOptions, substeps: int
+) -> Floats:
+    """The factors (points, n, n) of a PMU at each point."""
+    points = np.unique(readings.point)
     return merge_factors(
-        perturbation_factors(model, options, substeps, size, sites)
+        perturbation_factors(model, readings, options, substeps, size, points)
         for size in options.perturbations
     )
 
 
 def perturbation_factors(
-    model: Model, options: GramianOptions, substeps: int, size: float, sites: Ints
+    model: Model,
+    readings: Readings,
+    options: GramianOptions,
+    substeps: int,
+    size: float,
+    points: Ints,
 ) -> Floats:
-    """What moving each state in turn by ``size`` adds to the factors of ``sites``."""
+    """What moving each state in turn by ``size`` adds to the factors of ``points``."""
     starts = model.prefault_state + size * np.eye(model.n_states)
-    blocks = output_deviations(model, starts, sites, 1 / options.rate, options.samples, substeps)
+    outputs = [readings.at([point]).matrix for point in points]
+    blocks = output_deviations(model, starts, outputs, 1 / options.rate, options.samples, substeps)
     factors = factor_responses(blocks, options, size)
     if not np.isfinite(factors).all():
         raise InputError(
@@ -72,11 +81,13 @@ def perturbation_factors(
     return factors
 
 
-def factor_responses(blocks: Iterable[Floats], options: GramianOptions, size: float) -> Floats:
-    """Weighted factors (sites, n, n) of output deviations, given as blocks (sites, rows, n)."""
+def factor_responses(
+    blocks: Iterable[Sequence[Floats]], options: GramianOptions, size: float
+) -> Floats:
+    """Weighted factors (sites, n, n) of output deviations, in blocks of (rows, n) per site."""
     factors: list[Floats] = []
     for block in blocks:
-        n = block.shape[2]
+        n = block[0].shape[1]
         factors = factors or [np.zeros((n, n), order="F") for _ in block]
         for factor, rows in zip(factors, block, strict=True):
             _absorb(factor, np.array(rows, order="F"), triangular=False)

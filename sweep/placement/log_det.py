@@ -63,6 +63,29 @@ class LogDet:
                     yield swapped(chosen, out, into), self.value([into], rest)
 
 
+class ScreenedLogDet:
+    """``LogDet`` as ``screened.Search`` takes it. Its gains are exact."""
+
+    def __init__(self, objective: LogDet) -> None:
+        self._objective = objective
+        self._known: dict[Sites, float] = {}
+
+    def score(self, sites: Sites, floor: float = -np.inf) -> float:
+        if sites not in self._known:
+            self._known[sites] = self._objective.value(self._added(sites))
+        return self._known[sites]
+
+    def gains(self, sites: Sites) -> Floats:
+        objective = self._objective
+        base, gains = objective.factor(self._added(sites)), np.zeros(len(objective.factors))
+        for site in set(objective.free) - set(sites):
+            gains[site] = objective.value([site], base) - log_det(base)
+        return gains
+
+    def _added(self, sites: Sites) -> list[int]:
+        return [site for site in sites if site in self._objective.free]
+
+
 def search_log_det(objective: LogDet, count: int, restarts: int) -> tuple[Sites, float]:
     """The best ``count`` free sites found, and their value."""
     start = tuple(sorted(objective.greedy(count)[0]))

@@ -7,10 +7,11 @@ import numpy as np
 from sweep.arrays import Floats
 from sweep.compiled.jit import aligned_zeros, padded
 from sweep.observability.measures import measure
-from sweep.placement.log_det import LogDet, lowest_tied_log_det, search_log_det
+from sweep.placement.log_det import LogDet, ScreenedLogDet, lowest_tied_log_det, search_log_det
 from sweep.placement.log_det_bounds import BranchAndBound, submodular_bound
 from sweep.placement.problem import TIE, Candidates, SearchOptions, Sites, Solution
 from sweep.placement.relaxation import log_det_bound
+from sweep.placement.screened import Limit, Search
 from sweep.placement.spectral import SpectralSearch
 from sweep.placement.swaps import first_best
 
@@ -50,6 +51,15 @@ class Placer:
         reached = getattr(measures, MEASURES[name])
         looser = min if name == "cond" else max
         return Solution(sites, reached if proved else looser(bound, reached), proved)
+
+    def log_det_within(self, limit: Limit) -> Solution:
+        """The largest log det found for a budget. Without a proof, all sites are the bound."""
+        objective = ScreenedLogDet(self._log_det)
+        sites, proved = Search(objective, limit, self.options.proof_evaluations // 4).run()
+        reached = measure(self.factors, sites).log_det
+        return Solution(
+            sites, reached if proved else max(self._log_det.full_value, reached), proved
+        )
 
     @cached_property
     def _formed(self) -> Floats:

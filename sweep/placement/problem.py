@@ -1,5 +1,6 @@
-"""What every search is given and gives back. Sites are positions among the generators."""
+"""What every search is given and gives back. Sites are positions in the catalogue."""
 
+import math
 from dataclasses import dataclass
 
 from sweep.options import Count, Options, Positive, Whole
@@ -42,3 +43,4 @@ class Solution:
     sites: Sites
     bound: float
     proved_optimal: bool
+    predicted_error: float = math.nan

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from storage.schema import IMPLIED_SETTINGS
 from sweep.engines.protocol import EngineOptions
@@ -13,12 +13,15 @@ from sweep.estimation.problem import EstimatorOptions, ScoreOptions
 from sweep.grid.faults import FaultOptions
 from sweep.grid.scenario import SimulationOptions
 from sweep.observability.gramian import GramianOptions
-from sweep.options import Count, Options, Whole
+from sweep.options import Count, NonNegative, Options, Whole
 from sweep.placement.expected_error import ExpectedErrorOptions
 from sweep.placement.problem import SearchOptions
+from sweep.sites.catalogue import Numbers, SiteOptions
+from sweep.sites.observation import CoverageOptions
 
-Method = Literal["det", "trace", "min_eig", "cond", "adaptive", "random", "expected_error"]
-Numbers = tuple[Annotated[int, Field(strict=True)], ...]
+Method = Literal[
+    "det", "trace", "min_eig", "cond", "adaptive", "random", "expected_error", "coverage"
+]
 MAX_STEPS = 1_000_000
 
 # These choose which results are wanted, or where and how they are computed. A store can grow
@@ -26,23 +29,16 @@ MAX_STEPS = 1_000_000
 EXTENT = (
     "case", "dynamics", "pmus", "methods", "placements", "repeats", "store", "format", "template",
     "engine", "faults.count", "faults.kinds", "faults.branches", "faults.skip_splits",
+    "budget",
+    "sites.table",  # like the case, it counts by what it holds
 )  # fmt: skip
-
-
-class SiteOptions(Options):
-    installed: Numbers
-    forbidden: Numbers
-
-    @field_validator("installed", "forbidden")
-    @classmethod
-    def _as_set(cls, numbers: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(sorted(set(numbers)))
 
 
 class Settings(Options):
     case: str
     dynamics: str | None
     pmus: Count | str | tuple[Count | str, ...]
+    budget: NonNegative | None
     methods: tuple[Method, ...]
     placements: dict[str, Annotated[Numbers, Field(min_length=1)]]
     repeats: Annotated[Count, Field(le=100_000)]
@@ -56,6 +52,7 @@ class Settings(Options):
     gramian: GramianOptions
     search: SearchOptions
     expected_error: ExpectedErrorOptions
+    coverage: CoverageOptions
     estimator: EstimatorOptions
     scores: ScoreOptions
     engine: EngineOptions
@@ -119,12 +116,14 @@ def pmu_counts(pmus: int | str | tuple[int | str, ...], installed: int, free: in
         elif match := re.fullmatch(r"(\d{1,3})%", text):
             first = last = installed + math.ceil(int(match[1]) * free / 100)
         else:
-            raise InputError(f"pmus={item} is not a count. Write 8, [4,8], 1-12, 25% or all.")
+            raise InputError(
+                f"pmus={item} is not a count. Write 8, [4,8], 1-12, 25%, all or fewest."
+            )
         if last < first:
             raise InputError(f"pmus={item} runs backwards. Write {last}-{first}.")
         if last > most:
             raise InputError(
-                f"pmus={item} asks for more PMUs than the {most} generators that may have one. "
+                f"pmus={item} asks for more PMUs than the {most} sites that may have one. "
                 f"Ask for at most {most}."
             )
         if first < least:
@@ -132,5 +131,5 @@ def pmu_counts(pmus: int | str | tuple[int | str, ...], installed: int, free: in
             raise InputError(f"pmus={item} is too few. It must be at least {least}{why}.")
         counts.update(range(first, last + 1))
     if not counts:
-        raise InputError("pmus is empty. Write 8, [4,8], 1-12, 25% or all.")
+        raise InputError("pmus is empty. Write 8, [4,8], 1-12, 25%, all or fewest.")
     return sorted(counts)

@@ -7,6 +7,7 @@ from sweep.engines.machine import PROCESS_BYTES, local_workers, memory_limit
 from sweep.engines.protocol import EngineOptions
 from sweep.errors import InputError
 from sweep.settings.schema import Settings
+from sweep.sites.readings import Readings
 
 RAY_BYTES = 700e6
 # The arithmetic below runs at about this rate on one core of the machine in docs/performance.md.
@@ -28,26 +29,33 @@ def sites_per_block(n_states: int, options: EngineOptions) -> int:
     return max(1, int(options.block_megabytes * 1e6 / (8 * n_states**2)))
 
 
-def memory_needed(case: Case, engine: EngineOptions, *, gramians: bool) -> float:
-    """Peak bytes on the machine that runs the command."""
-    g, n = len(case.machines), state_count(case)
-    square = 8.0 * n * n
-    working = PROCESS_BYTES + 40 * square + 32.0 * len(case.buses) * g
+def working_bytes(case: Case) -> float:
+    """What a filter run or a search needs beside the Gramians."""
+    return 320.0 * state_count(case) ** 2 + 32.0 * len(case.buses) * len(case.machines)
+
+
+def block_bytes(n_states: int, points: int) -> float:
+    """What one Gramian task needs."""
+    return 3 * points * (8.0 * n_states + 4e3) * n_states
+
+
+def memory_needed(case: Case, engine: EngineOptions, n_factors: int) -> float:
+    """Peak bytes on the machine that runs the command, with so many Gramian factors."""
+    n = state_count(case)
+    working = PROCESS_BYTES + working_bytes(case)
     # The searches hold the factors and their formed Gramians; making them takes a few blocks.
-    factors = g * square * gramians
-    blocks = 3 * min(g, sites_per_block(n, engine)) * (square + 4e3 * n) * gramians
+    factors = n_factors * 8.0 * n * n
+    blocks = block_bytes(n, min(n_factors, sites_per_block(n, engine)))
     if engine.kind == "serial":
         return working + factors + max(factors, blocks)
     workers = local_workers(engine) if engine.kind == "local" else 0
     return working + RAY_BYTES + 2 * factors + blocks + workers * (working + max(factors, blocks))
 
 
-def check_memory(case: Case, engine: EngineOptions, *, gramians: bool) -> None:
-    needed, limit = memory_needed(case, engine, gramians=gramians), memory_limit()
+def check_memory(case: Case, engine: EngineOptions, n_factors: int) -> None:
+    needed, limit = memory_needed(case, engine, n_factors), memory_limit()
     if needed > limit:
-        serial = memory_needed(
-            case, engine.model_copy(update={"kind": "serial"}), gramians=gramians
-        )
+        serial = memory_needed(case, engine.model_copy(update={"kind": "serial"}), n_factors)
         remedy = (
             f"Lower engine.workers, or use engine=serial, which needs {serial / 1e9:.1f} GB."
             if serial <= limit
@@ -61,18 +69,25 @@ def check_memory(case: Case, engine: EngineOptions, *, gramians: bool) -> None:
 
 
 def forecast(
-    case: Case, settings: Settings, counts: int, runs: int, gramian_substeps: int, substeps: int
+    case: Case,
+    settings: Settings,
+    readings: Readings,
+    counts: int,
+    runs: int,
+    gramian_substeps: int,
+    substeps: int,
 ) -> Forecast:
     g, n = len(case.machines), state_count(case)
+    channels, points = len(readings.point), int(readings.point.max()) + 1
     derivative = 8.0 * g * g + 100 * n
     simulations = len(settings.gramian.perturbations) * n * settings.gramian.samples
-    blocks = -(-g // sites_per_block(n, settings.engine))
-    gramians = simulations * (2 * gramian_substeps * derivative * blocks + 8 * g * n)
-    searches = counts * 2e4 * n**3
+    blocks = -(-points // sites_per_block(n, settings.engine))
+    gramians = simulations * (2 * gramian_substeps * derivative * blocks + 2 * channels * n)
+    searches = counts * 400.0 * points * n**3
     if "expected_error" in settings.methods:
-        searches += counts * 200 * settings.expected_error.evaluations * n**3
+        searches += counts * 1.5e4 * n**2 * (n + 100)
     frame = 4 * n * substeps * derivative + 2.4 * n**3 + (n + g) ** 3 / 3 + 4 * n * g * (n + g)
     run = settings.simulation.frames * (frame + 1e6)
     seconds = (gramians + searches) * settings.needs_gramians + runs * run
-    memory = memory_needed(case, settings.engine, gramians=settings.needs_gramians)
+    memory = memory_needed(case, settings.engine, points * settings.needs_gramians)
     return Forecast(memory, seconds / FLOPS)

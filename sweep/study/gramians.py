@@ -1,4 +1,4 @@
-"""The Gramians as tasks: one per perturbation and block of generators."""
+"""The Gramians as tasks: one per perturbation and block of points."""
 
 from collections.abc import Iterator
 
@@ -6,24 +6,25 @@ import numpy as np
 
 from sweep.arrays import Floats, Ints
 from sweep.engines.protocol import Engine, Failure, Task
-from sweep.observability.gramian import merge_factors, perturbation_factors
-from sweep.study.forecast import sites_per_block
+from sweep.observability.gramian import combine, merge_factors, perturbation_factors
+from sweep.study.forecast import block_bytes, sites_per_block
 from sweep.study.progress import Progress
 from sweep.study.study import Study
 
 
 def compute_factors(
-    study: Study, engine: Engine, sites: Ints, progress: Progress
+    study: Study, engine: Engine, points: Ints, progress: Progress
 ) -> Iterator[tuple[Ints, Floats | Failure]]:
-    """The factors of ``sites``, block by block. No factor depends on how they are blocked."""
-    if not len(sites):
+    """The factors of ``points``, block by block. No factor depends on how they are blocked."""
+    if not len(points):
         return
     model, options = study.grid.model, study.settings.gramian
     size = sites_per_block(model.n_states, study.settings.engine)
-    blocks = np.split(sites, range(size, len(sites), size))
-    shared, perturbations = engine.share(model), options.perturbations
+    blocks = np.split(points, range(size, len(points), size))
+    fixed = (engine.share(model), engine.share(study.readings), options, study.gramian_substeps)
+    perturbations, memory = options.perturbations, block_bytes(model.n_states, len(blocks[0]))
     tasks = (
-        Task((b, p), perturbation_factors, (shared, options, study.gramian_substeps, step, block))
+        Task((b, p), perturbation_factors, (*fixed, step, block), memory)
         for b, block in enumerate(blocks)
         for p, step in enumerate(perturbations)
     )
@@ -41,6 +42,13 @@ def compute_factors(
         advance(1)
         if merged[b] == len(perturbations):
             yield blocks[b], totals.pop(b)
+
+
+def site_factors(study: Study, factors: Floats) -> Floats:
+    """From those of the points."""
+    if not study.catalogue.is_grouped:
+        return factors
+    return np.array([combine([factors[p] for p in points]) for points in study.catalogue.members])
 
 
 def _merged(total: Floats | Failure, part: Floats | Failure) -> Floats | Failure:

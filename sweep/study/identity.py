@@ -10,7 +10,6 @@ from typing import Any
 
 from storage.location import Location
 from sweep.cases.case import Branch, Bus, Case, Machine, Note
-from sweep.grid.health import grid_warnings
 from sweep.study.study import Study
 
 TABLES: dict[str, Any] = {
@@ -67,14 +66,16 @@ def case_fingerprint(case: Case) -> str:
 
 
 def fixed_settings(study: Study) -> dict[str, Any]:
-    return {"case": case_fingerprint(study.grid.case), **study.settings.fixed()}
+    return {"case": case_fingerprint(study.grid.case), **study.settings.fixed()} | _site_table(
+        study
+    )
 
 
 def store_attributes(study: Study) -> dict[str, str]:
     return {
         "case": study.grid.case.name,
         "case_fingerprint": case_fingerprint(study.grid.case),
-        "warnings": json.dumps(grid_warnings(study.grid)),
+        "warnings": json.dumps(study.warnings),
         "config": study.settings.model_dump_json(),
         "package_versions": json.dumps({name: metadata.version(name) for name in PACKAGES}),
     }
@@ -86,6 +87,15 @@ def default_location(study: Study, folder: str = RESULTS, *, with_own: bool = Fa
     identity = [fixed_settings(study), *([study.own] if with_own else [])]
     name = f"{stem}-{_digest(json.dumps(identity, sort_keys=True))[:8]}.zarr"
     return Location.parse(folder).child(name)
+
+
+def _site_table(study: Study) -> dict[str, str]:
+    """Like a case, a site table counts by what it says, not by its file."""
+    if not study.settings.sites.table:
+        return {}
+    sites = study.catalogue
+    costs = None if sites.costs is None else sites.costs.tolist()
+    return {"sites.table": _digest(repr((sites.members, sites.installed, sites.free, costs)))[:16]}
 
 
 def _typed(kind: Any, value: Any) -> Any:

@@ -29,6 +29,11 @@ class Job:
 def make_job(study: Study, *, one_of_many: bool = False) -> Job:
     """Check the store and simulate the faults. With ``one_of_many``, ``store=`` is a folder."""
     settings = study.settings
+    if settings.budget is not None:
+        raise InputError(
+            "budget is for `pmu-sweep place`, which prints the override that scores its answer "
+            "here. Remove it."
+        )
     faults = select_faults(study.grid, settings.faults)
     if len(study.wanted) * len(faults) * settings.repeats > MAX_RUNS:
         raise InputError(f"A store holds at most {MAX_RUNS:,} runs. Lower repeats, or vary seed.")
@@ -45,14 +50,19 @@ def make_job(study: Study, *, one_of_many: bool = False) -> Job:
 
 
 def _redefined(study: Study, location: Location) -> str | None:
-    """The name of a user's placement that the store holds with other generators."""
-    if not study.own or "sizes" not in (location.attributes() or {}):
+    """The name of a user's placement that the store holds with other sites, or as a method's."""
+    keys = [key for key in study.wanted if key[0] in (*study.own, "coverage")]
+    if not keys or "sizes" not in (location.attributes() or {}):
         return None
     results = open_results(location.url)
-    for name, sites in study.own.items():
-        if name in results["method"] and len(sites) in results["n_pmus"]:
-            stored = results.sel({"method": name, "n_pmus": len(sites)})
-            if stored["placed"] and tuple(np.flatnonzero(stored["placement"])) != sites:
+    for name, count in keys:
+        if name in results["method"] and count in results["n_pmus"]:
+            stored = results.sel({"method": name, "n_pmus": count})
+            # Only a method's placement has a bound.
+            points = (
+                tuple(np.flatnonzero(stored["placement"])) if stored["bound"].isnull() else None
+            )
+            if stored["placed"] and points != study.own.get(name):
                 return name
     return None
 
@@ -60,6 +70,6 @@ def _redefined(study: Study, location: Location) -> str | None:
 def check_own_placements(study: Study, location: Location) -> None:
     if name := _redefined(study, location):
         raise StoreError(
-            f"{location.url} holds placements.{name} with other generators. Give this one a new "
+            f"{location.url} holds placements.{name} with other sites. Give this one a new "
             "name, or use another store=."
         )

@@ -14,10 +14,11 @@ from sweep.engines.protocol import Failure
 from sweep.estimation.scores import Scores
 from sweep.grid.scenario import Scenario
 from sweep.observability.measures import Measures
-from sweep.placement.problem import Sites
+from sweep.sites.catalogue import Points
 from sweep.study.identity import case_tables, store_attributes
-from sweep.study.placements import Key, Placed
+from sweep.study.placed import Placed, store_layout
 from sweep.study.plan import Batch, Slot
+from sweep.study.siting import Key
 from sweep.study.study import Study
 
 FLUSH_SECONDS = 5.0  # the most finished work that a kill can cost
@@ -27,12 +28,15 @@ class Ledger:
     """Grows the store to hold the study, and marks its runs as requested."""
 
     def __init__(self, writer: StoreWriter, study: Study, scenarios: Sequence[Scenario]) -> None:
-        self.writer = writer
+        self.writer, self._study = writer, study
         if not writer.sizes:
             writer.write_case(*case_tables(study.grid.case))
         writer.extend(_axes(study, scenarios), store_attributes(study))
         self.methods, self.counts = writer.labels("method"), writer.labels("n_pmus")
-        self.scenarios, self._numbers = writer.labels("scenario"), writer.labels("generator")
+        self.scenarios, self._numbers = (
+            writer.labels("scenario"),
+            writer.labels(writer.layout.point),
+        )
 
         labels = {scenario.fault.label for scenario in scenarios}
         requested = np.zeros([writer.sizes[dim] for dim in schema.RUN], dtype=bool)
@@ -46,7 +50,7 @@ class Ledger:
         self.done: Bools = np.isin(status, schema.DONE)
         self.missing: Bools = requested & ~self.done
         self._failed_before = status == Status.FAILED
-        self._buffer: list[tuple[tuple[int, ...], Sites, Scores | Failure]] = []
+        self._buffer: list[tuple[tuple[int, ...], Points, Scores | Failure]] = []
         self._flushed, self._interrupted = time.monotonic(), False
 
     def slot(self, key: Key) -> Slot:
@@ -54,22 +58,23 @@ class Ledger:
 
     def stored_placements(self) -> dict[Key, Placed]:
         masks = self.writer.read("placement")
-        figures = {name: self.writer.read(name) for name in schema.PLACEMENT_FIGURES}
+        layout = self.writer.layout
+        figures = {name: self.writer.read(name) for name in layout.figures}
         placements = {}
         for method, count in np.argwhere(self.writer.read("placed")):
             row = {name: values[method, count].item() for name, values in figures.items()}
             placements[self.methods[method], self.counts[count]] = Placed(
-                sites=tuple(np.flatnonzero(masks[method, count]).tolist()),
-                measures=Measures(**{name: row.pop(name) for name in Measures.__annotations__}),
-                critical_site=self._numbers.index(row.pop("critical_generator")),
-                **row,
+                points=tuple(np.flatnonzero(masks[method, count]).tolist()),
+                measures=Measures(**{name: row[name] for name in Measures.__annotations__}),
+                critical_point=self._numbers.index(row[layout.critical]),
+                **{name: row[name] for name in Placed.__annotations__ if name in row},
             )
         return placements
 
     def add_placement(self, key: Key, placed: Placed) -> None:
         slot = self.slot(key)
-        self.writer.write("placement", slot, self._mask(placed.sites))
-        for name, value in placed.figures(self._numbers).items():
+        self.writer.write("placement", slot, self._mask(placed.points))
+        for name, value in placed.figures(self._study).items():
             self.writer.write(name, slot, value)
         if choice := placed.choice:
             values = (choice.measure, choice.cond_ratio, choice.min_eig_ratio)
@@ -86,21 +91,21 @@ class Ledger:
         self.flush()
         return len(cells)
 
-    def copy_twins(self, twins: Iterable[tuple[tuple[int, ...], int]], sites: Any) -> None:
-        """Fill cells from the same run under another method. ``sites`` is ``Plan.sites``."""
+    def copy_twins(self, twins: Iterable[tuple[tuple[int, ...], int]], points: Any) -> None:
+        """Fill cells from the same run under another method. ``points`` is ``Plan.points``."""
         stored: dict[str, Any] = {}
         for cell, method in twins:
             stored = stored or {name: self.writer.read(name) for name in (*schema.SCORES, "status")}
             twin = (method, *cell[1:])
             values = [stored[name][twin] for name in schema.SCORES]
             scores = Scores._make([*values, stored["status"][twin] == Status.LOST_TRACK])
-            self._buffer.append((cell, sites(cell[:2], *cell[2:]), scores))
+            self._buffer.append((cell, points(cell[:2], *cell[2:]), scores))
             self.missing[cell] = False
         self.flush()
 
     def add_runs(self, batch: Batch, outcomes: Sequence[Scores | Failure]) -> None:
-        for sites, slots, outcome in zip(batch.placements, batch.slots, outcomes, strict=True):
-            self._buffer += [((*s, batch.scenario, batch.repeat), sites, outcome) for s in slots]
+        for points, slots, outcome in zip(batch.placements, batch.slots, outcomes, strict=True):
+            self._buffer += [((*s, batch.scenario, batch.repeat), points, outcome) for s in slots]
         if time.monotonic() - self._flushed > FLUSH_SECONDS:
             self.flush()
 
@@ -121,7 +126,7 @@ class Ledger:
                 self.writer.write_cells(name, cells[~failed], scores[:, Scores._fields.index(name)])
             status[~failed] = np.where(scores[:, -1], Status.LOST_TRACK, Status.OK)
         self._write_random(
-            [(c, sites) for c, sites, _ in entries if self.methods[c[0]] == "random"]
+            [(c, points) for c, points, _ in entries if self.methods[c[0]] == "random"]
         )
         explained = failed | self._failed_before[tuple(cells.T)]
         if explained.any():
@@ -132,19 +137,19 @@ class Ledger:
         self.writer.write_cells("status", cells, status)
         self._flushed, self._interrupted = time.monotonic(), False
 
-    def _write_random(self, runs: list[tuple[tuple[int, ...], Sites]]) -> None:
+    def _write_random(self, runs: list[tuple[tuple[int, ...], Points]]) -> None:
         if runs:
             cells = np.repeat([cell[1:] for cell, _ in runs], [len(s) for _, s in runs], axis=0)
-            sites = np.concatenate([sites for _, sites in runs])
-            self.writer.write_cells("random_placement", np.column_stack([cells, sites]), True)
+            points = np.concatenate([points for _, points in runs])
+            self.writer.write_cells("random_placement", np.column_stack([cells, points]), True)
 
-    def _mask(self, sites: Sites) -> Bools:
-        return np.isin(np.arange(len(self._numbers)), sites)
+    def _mask(self, points: Points) -> Bools:
+        return np.isin(np.arange(len(self._numbers)), points)
 
 
 def _axes(study: Study, scenarios: Sequence[Scenario]) -> dict[str, dict[str, list[Any]]]:
     machines, faults = study.grid.case.machines, [scenario.fault for scenario in scenarios]
-    return {
+    axes: dict[str, dict[str, list[Any]]] = {
         "method": {"method": list(dict.fromkeys(method for method, _ in study.wanted))},
         "n_pmus": {"n_pmus": sorted({count for _, count in study.wanted})},
         "repeat": {"repeat": list(range(study.settings.repeats))},
@@ -164,3 +169,7 @@ def _axes(study: Study, scenarios: Sequence[Scenario]) -> dict[str, dict[str, li
             "splits_grid": [scenario.splits_grid for scenario in scenarios],
         },
     }
+    if store_layout(study.catalogue) is schema.BUS_SITES:
+        numbers, _, names = map(list, zip(*study.catalogue.points, strict=True))
+        axes["site"] = {"site": numbers, "site_name": names}
+    return axes

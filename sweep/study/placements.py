@@ -1,80 +1,52 @@
 """Placements as tasks: one search per measure and count, then the adaptive rule."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-
-import numpy as np
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 from sweep.arrays import Floats
 from sweep.engines.protocol import Engine, Failure, Task
 from sweep.grid.scenario import labelled_generator
-from sweep.observability.measures import Measures, measure, worst_failure
+from sweep.observability.measures import measure, worst_failure
 from sweep.placement import adaptive
-from sweep.placement.expected_error import ExpectedError, design_faults
+from sweep.placement.coverage import Coverage
+from sweep.placement.expected_error import ExpectedError
 from sweep.placement.placer import Placer, random_placement
-from sweep.placement.problem import Sites
+from sweep.placement.problem import Sites, Solution
+from sweep.placement.screened import Limit
+from sweep.sites.catalogue import Catalogue
+from sweep.study.design import expected_error
+from sweep.study.forecast import working_bytes
+from sweep.study.gramians import site_factors
+from sweep.study.placed import Placed
 from sweep.study.progress import Progress
+from sweep.study.siting import UNSIZED, Key, Siting
 from sweep.study.study import Study
 
-Key = tuple[str, int]  # method and PMU count
+
+def describe(catalogue: Catalogue, placer: Placer, sites: Sites, **figures: Any) -> Placed:
+    critical, loss = worst_failure(placer.factors, sites)
+    points, measures = catalogue.points_of(sites), measure(placer.factors, sites)
+    return Placed(points, measures, catalogue.members[critical][0], loss, **figures)
 
 
-@dataclass(frozen=True)
-class Placed:
-    """A placement with all that is known of it before any filter runs."""
-
-    sites: Sites
-    measures: Measures
-    critical_site: int
-    log_det_loss: float
-    bound: float = np.nan
-    proved_optimal: bool = False
-    predicted_error: float = np.nan
-    choice: adaptive.Choice | None = None
-
-    def figures(self, numbers: Sequence[int]) -> dict[str, float]:
-        """By the names that a store uses, given the generators' numbers."""
-        return asdict(self.measures) | {
-            "predicted_error": self.predicted_error,
-            "bound": self.bound,
-            "proved_optimal": self.proved_optimal,
-            "critical_generator": numbers[self.critical_site],
-            "log_det_loss": self.log_det_loss,
-        }
+def search(
+    catalogue: Catalogue, placer: Placer, solve: Callable[..., Solution], *arguments: Any
+) -> Placed:
+    return describe(catalogue, placer, **vars(solve(*arguments)))
 
 
-def describe(placer: Placer, sites: Sites) -> Placed:
-    return Placed(sites, measure(placer.factors, sites), *worst_failure(placer.factors, sites))
+def cover(coverage: Coverage, count: int, budget: float | None) -> Solution:
+    if count != UNSIZED:
+        return coverage.solve(count)
+    return coverage.fewest() if budget is None else coverage.within(budget)
 
 
-def search(placer: Placer, method: str, count: int) -> Placed:
-    best = placer.solve(method, count)
-    return replace(
-        describe(placer, best.sites), bound=best.bound, proved_optimal=best.proved_optimal
-    )
-
-
-def search_expected_error(placer: Placer, objective: ExpectedError, count: int) -> Placed:
-    best = objective.solve(count)
-    return replace(
-        describe(placer, best.sites),
-        bound=best.bound,
-        proved_optimal=best.proved_optimal,
-        predicted_error=objective.error(best.sites),
-    )
-
-
-def expected_error(study: Study) -> ExpectedError:
-    settings = study.settings
-    faults = design_faults(study.grid, settings.expected_error)
-    return ExpectedError(
-        study.grid.model,
-        [study.scenario(fault) for fault in faults],
-        study.candidates,
-        settings.simulation,
-        settings.estimator,
-        settings.expected_error,
-    )
+def limit_of(siting: Siting, count: int) -> Limit:
+    costs, budget = siting.catalogue.costs, siting.settings.budget
+    if count != UNSIZED or costs is None or budget is None:
+        return Limit.of_count(siting.candidates, count)
+    return Limit(siting.candidates, costs, budget)
 
 
 def compute_placements(
@@ -101,8 +73,13 @@ def compute_placements(
     yield from adaptive_ready()
     if not keys:
         return
+    predicting = [key for key in keys if key[0] == "expected_error"]
+    objective = expected_error(study, engine, progress) if predicting else None
+    if isinstance(objective, Failure):
+        yield from ((key, objective) for key in predicting)
+        keys, objective = [key for key in keys if key not in predicting], None
     advance = progress("Placements", len(keys))
-    for key, result in engine.run(_tasks(study, engine, factors, keys)):
+    for key, result in engine.run(_tasks(study, engine, factors, keys, objective)):
         results[key] = result
         advance(1)
         if key in wanted:
@@ -110,21 +87,31 @@ def compute_placements(
         yield from adaptive_ready()
 
 
-def _tasks(study: Study, engine: Engine, factors: Floats, keys: list[Key]) -> Iterator[Task]:
-    placer = engine.share(Placer(factors, study.candidates, study.settings.search))
-    predicts = any(method == "expected_error" for method, _ in keys)
-    objective = engine.share(expected_error(study)) if predicts else None
+def _tasks(
+    study: Study, engine: Engine, factors: Floats, keys: list[Key], objective: ExpectedError | None
+) -> Iterator[Task]:
+    settings, catalogue = study.settings, study.catalogue
+    placer = engine.share(Placer(site_factors(study, factors), study.candidates, settings.search))
+    predictor = engine.share(objective)
+    memory = working_bytes(study.case) + factors.nbytes  # the searches form the Gramians
     for key in keys:
         method, count = key
+        work: tuple[Any, ...]
         if method in study.own:
-            yield Task(key, describe, (placer, study.own[method]))
+            work = (describe, catalogue.sites_of(study.own[method]))
         elif method == "random":  # one example; a sweep draws afresh for every run
-            random = labelled_generator("placement", study.settings.seed, count)
-            yield Task(key, describe, (placer, random_placement(study.candidates, count, random)))
+            random = labelled_generator("placement", settings.seed, count)
+            work = (describe, random_placement(study.candidates, count, random))
+        elif method == "coverage":
+            work = (search, cover, study.coverage, count, settings.budget)
         elif method == "expected_error":
-            yield Task(key, search_expected_error, (placer, objective, count))
+            coverage = study.coverage if settings.coverage.required else None
+            work = (search, ExpectedError.solve, predictor, limit_of(study, count), coverage)
+        elif count == UNSIZED:
+            work = (search, Placer.log_det_within, placer, limit_of(study, count))
         else:
-            yield Task(key, search, (placer, method, count))
+            work = (search, Placer.solve, placer, method, count)
+        yield Task(key, work[0], (catalogue, placer, *work[1:]), memory)
 
 
 def _adapt(results: Mapping[str, Placed | Failure], epsilon: float) -> Placed | Failure:

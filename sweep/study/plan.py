@@ -8,7 +8,8 @@ import numpy as np
 from sweep.arrays import Bools
 from sweep.grid.scenario import labelled_generator
 from sweep.placement.placer import random_placement
-from sweep.placement.problem import Candidates, Sites
+from sweep.sites.catalogue import Points
+from sweep.study.siting import Siting
 
 Slot = tuple[int, int]  # positions along the store's method and n_pmus axes
 
@@ -19,7 +20,7 @@ class Batch:
 
     scenario: int
     repeat: int
-    placements: list[Sites]
+    placements: list[Points]
     slots: list[list[Slot]]
 
 
@@ -29,38 +30,39 @@ class Plan:
 
     counts: Sequence[int]
     scenarios: Sequence[str]
-    placements: Mapping[Slot, Sites]
-    candidates: Candidates
-    seed: int
+    placements: Mapping[Slot, Points]
+    siting: Siting
 
-    def sites(self, slot: Slot, scenario: int, repeat: int) -> Sites:
+    def points(self, slot: Slot, scenario: int, repeat: int) -> Points:
         if slot in self.placements:
             return self.placements[slot]
         count = self.counts[slot[1]]
-        random = labelled_generator("placement", self.seed, count, self.scenarios[scenario], repeat)
-        return random_placement(self.candidates, count, random)
+        seed, label = self.siting.settings.seed, self.scenarios[scenario]
+        random = labelled_generator("placement", seed, count, label, repeat)
+        sites = random_placement(self.siting.candidates, count, random)
+        return self.siting.catalogue.points_of(sites)
 
     def batches(self, missing: Bools, size: int) -> Iterator[Batch]:
         """Each repeat scenario by scenario, so that a partial store holds whole pairs, and the
         results of one write fall in few chunks."""
         for repeat, scenario in np.argwhere(missing.any(axis=(0, 1)).T).tolist():
-            runs: dict[Sites, list[Slot]] = {}
+            runs: dict[Points, list[Slot]] = {}
             for count, method in np.argwhere(missing[:, :, scenario, repeat].T).tolist():
                 slot = (method, count)
-                runs.setdefault(self.sites(slot, scenario, repeat), []).append(slot)
+                runs.setdefault(self.points(slot, scenario, repeat), []).append(slot)
             distinct, parts = list(runs), -(-len(runs) // size)
             for part in range(parts):
                 chosen = distinct[part * len(runs) // parts : (part + 1) * len(runs) // parts]
-                yield Batch(scenario, repeat, chosen, [runs[sites] for sites in chosen])
+                yield Batch(scenario, repeat, chosen, [runs[points] for points in chosen])
 
     def twins(self, missing: Bools, done: Bools) -> Iterator[tuple[tuple[int, ...], int]]:
         """Missing cells whose very run is stored under another method, each with that method."""
         for count, scenario, repeat in np.argwhere(missing.any(axis=0) & done.any(axis=0)).tolist():
             stored = {
-                self.sites((method, count), scenario, repeat): method
+                self.points((method, count), scenario, repeat): method
                 for method in np.flatnonzero(done[:, count, scenario, repeat]).tolist()
             }
             for method in np.flatnonzero(missing[:, count, scenario, repeat]).tolist():
-                sites = self.sites((method, count), scenario, repeat)
-                if sites in stored:
-                    yield (method, count, scenario, repeat), stored[sites]
+                points = self.points((method, count), scenario, repeat)
+                if points in stored:
+                    yield (method, count, scenario, repeat), stored[points]

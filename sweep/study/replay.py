@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from storage.queries import select
+from storage.queries import select, setting
 from storage.reader import Source, open_results, read_case, single_store
 from storage.schema import DONE, StoreError
 from sweep.engines.threads import one_thread
@@ -14,8 +14,8 @@ from sweep.estimation.scores import score
 from sweep.estimation.srukf import run_filter
 from sweep.grid.faults import Fault, select_faults
 from sweep.grid.model import state_owners
-from sweep.placement.problem import Sites
 from sweep.settings.compose import load_settings
+from sweep.sites.catalogue import Points
 from sweep.study.identity import case_from_tables
 from sweep.study.runs import Trial, truth
 from sweep.study.study import Study, prepare
@@ -23,12 +23,12 @@ from sweep.study.study import Study, prepare
 QUANTITIES = {"angle": "rad", "speed": "rad/s", "eq": "p.u.", "ed": "p.u."}
 
 
-def trajectories(study: Study, fault: Fault, sites: Sites, repeat: int) -> xr.Dataset:
+def trajectories(study: Study, fault: Fault, points: Points, repeat: int) -> xr.Dataset:
     """True and estimated states by time and generator, with the run's scores as attributes."""
     settings, model = study.settings, study.grid.model
-    trial = Trial.of(study.scenario(fault), settings)
+    trial = Trial.of(study.scenario(fault), study)
     with one_thread():
-        estimates = run_filter(trial.problem(repeat, sites)).estimates
+        estimates = run_filter(trial.problem(repeat, points)).estimates
         states = truth(trial, repeat).states
     variables = {}
     for source, values in (("true", states), ("estimated", estimates)):
@@ -38,11 +38,13 @@ def trajectories(study: Study, fault: Fault, sites: Sites, repeat: int) -> xr.Da
             table[:, owners] = part  # type: ignore[index]
             variables[f"{source}_{name}"] = (("time", "generator"), table, {"units": units})
     frame_rate, machines = settings.simulation.frame_rate, study.grid.case.machines
+    equipped = [study.catalogue.points[point].number for point in points]
+    numbers = {"generator": [m.number for m in machines], "bus": [m.bus for m in machines]}
     coordinates = {
         "time": ("time", np.arange(len(states)) / frame_rate, {"units": "s"}),
-        "generator": [machine.number for machine in machines],
-        "bus": ("generator", [machine.bus for machine in machines]),
-        "has_pmu": ("generator", np.isin(range(len(machines)), sites)),
+        "generator": numbers["generator"],
+        "bus": ("generator", numbers["bus"]),
+        "has_pmu": ("generator", np.isin(numbers[study.catalogue.kind], equipped)),
     }
     scores = score(model, estimates, states, frame_rate, settings.scores)
     return xr.Dataset(variables, coordinates, {"scenario": fault.label, **scores._asdict()})
@@ -76,7 +78,10 @@ def replay(
         (values.setdefault(group, {}) if group else values)[name] = value
     branch = f"{run['from_bus'].item()}-{run['to_bus'].item()}:{run['circuit'].item()}"
     values["faults"] |= {"branches": [branch], "kinds": [run["fault_kind"].item()]}
-    settings = load_settings(**values, pmus=n_pmus, engine="serial")
+    # The stored mask says where the PMUs are, so nothing that went into choosing them matters.
+    values["sites"] = {"kind": setting(results, "sites.kind")}
+    values.pop("coverage", None)
+    settings = load_settings(**values, pmus=1, engine="serial")
     study = prepare(settings, case_from_tables(*read_case(location)), to_compute=False)
     mask = run["random_placement" if method == "random" else "placement"].values
     (fault,) = select_faults(study.grid, settings.faults)

@@ -13,13 +13,16 @@ from sweep.arrays import Floats
 from sweep.engines.protocol import Engine, Failure, Task
 from sweep.engines.threads import one_thread
 from sweep.study import runs
+from sweep.study.forecast import working_bytes
 from sweep.study.gramians import compute_factors
 from sweep.study.identity import fixed_settings
 from sweep.study.job import Job, check_own_placements
 from sweep.study.ledger import Ledger
-from sweep.study.placements import Key, Placed, compute_placements
-from sweep.study.plan import Plan
+from sweep.study.placed import Placed
+from sweep.study.placements import compute_placements
+from sweep.study.plan import Batch, Plan
 from sweep.study.progress import Progress, silent
+from sweep.study.siting import Key
 from sweep.study.study import Study
 
 
@@ -49,9 +52,9 @@ def run_job(
             else:
                 ledger.add_placement(key, result)
                 placements[key] = result
-        sites = {ledger.slot(key): placed.sites for key, placed in placements.items()}
-        plan = Plan(ledger.counts, ledger.scenarios, sites, study.candidates, study.settings.seed)
-        ledger.copy_twins(plan.twins(ledger.missing, ledger.done), plan.sites)
+        points = {ledger.slot(key): placed.points for key, placed in placements.items()}
+        plan = Plan(ledger.counts, ledger.scenarios, points, study)
+        ledger.copy_twins(plan.twins(ledger.missing, ledger.done), plan.points)
         if not ledger.missing.any():
             return Outcome(0, failed)
         try:
@@ -83,12 +86,12 @@ def _factors(
 ) -> Floats | Failure:
     factors, done = writer.stored_factors(study.grid.model.n_states)
     failure = None
-    for sites, block in compute_factors(study, engine, np.flatnonzero(~done), progress):
+    for points, block in compute_factors(study, engine, np.flatnonzero(~done), progress):
         if isinstance(block, Failure):
             failure = block
         else:
-            factors[sites] = block
-            writer.write_factors(sites, block)
+            factors[points] = block
+            writer.write_factors(points, block)
     return failure or factors
 
 
@@ -100,15 +103,14 @@ def _run_filters(
 
     @cache
     def trial(position: int) -> runs.Trial:
-        return engine.share(runs.Trial.of(scenarios[ledger.scenarios[position]], settings))
+        return engine.share(runs.Trial.of(scenarios[ledger.scenarios[position]], job.study))
 
-    attempts = settings.engine.attempts
-    tasks = (
-        Task(
-            batch, runs.run_batch, (trial(batch.scenario), batch.repeat, batch.placements, attempts)
-        )
-        for batch in plan.batches(ledger.missing, settings.engine.batch)
-    )
+    def task(batch: Batch) -> Task:
+        arguments = (trial(batch.scenario), batch.repeat, batch.placements, attempts)
+        return Task(batch, runs.run_batch, arguments, memory)
+
+    attempts, memory = settings.engine.attempts, working_bytes(job.study.case)
+    tasks = map(task, plan.batches(ledger.missing, settings.engine.batch))
     advance = progress("Filter runs", int(ledger.missing.sum()))
     computed = failed = 0
     for batch, result in engine.run(tasks):

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 import sweep
 from sweep.grid.model import build_model, state_owners
-from sweep.observability.gramian import gramian_factors
 from sweep.placement.placer import Placer
 from sweep.placement.problem import Candidates
 from sweep.settings.compose import load_settings
 from tests.cases.samples import FORMATS, GRID, files, load
+from tests.readings import terminal_factors
 
 N = len(GRID.generators)
 
@@ -24,8 +24,8 @@ def study(tmp_path_factory):
     folder, settings = tmp_path_factory.mktemp("grids"), load_settings()
 
     def run(format, grid=GRID, order=range(N)):
-        model = build_model(load(folder, files(format, grid)))
-        factors = gramian_factors(model, settings.gramian, 1)
+        case = load(folder, files(format, grid))
+        model, factors = build_model(case), terminal_factors(case, settings)
         placer = Placer(factors, Candidates((), tuple(range(N))), settings.search)
         placements = {
             (measure, count): {order[site] for site in placer.solve(measure, count).sites}

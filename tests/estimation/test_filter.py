@@ -17,12 +17,14 @@ from sweep.grid.faults import select_faults
 from sweep.grid.model import build_grid
 from sweep.grid.scenario import build_scenario
 from sweep.study.runs import Trial
+from sweep.study.study import prepare
+from tests.readings import readings_of, terminal_outputs
 
 
 def problem_of(grid, defaults, sites, frames):
     fault = select_faults(grid, defaults.faults)[0]
     scenario = build_scenario(grid, fault, defaults.faults, defaults.simulation)
-    problem = Trial.of(scenario, defaults).problem(0, tuple(sites))
+    problem = Trial.of(scenario, prepare(defaults, grid.case)).problem(0, tuple(sites))
     return replace(problem, measurements=problem.measurements[: frames + 1])
 
 
@@ -30,8 +32,9 @@ def problem_of(grid, defaults, sites, frames):
 def toolbox(npcc, shared):
     data = np.load(shared / "reference/npcc48_srukf.npz")
     problem = FilterProblem(
-        replace(npcc.model, admittance=data["admittance"]), data["pmus"] - 1, data["measurements"],
-        1 / 60, 1, data["initial_std"], data["process_std"], 0.01, Weights(150, 0.5, 2, 0),
+        replace(npcc.model, admittance=data["admittance"]), readings_of(npcc).at(data["pmus"] - 1),
+        data["measurements"], 1 / 60, 1, data["initial_std"], data["process_std"],
+        Weights(150, 0.5, 2, 0),
     )  # fmt: skip
     return problem, data["estimates"]
 
@@ -92,9 +95,12 @@ def test_fast_filter_equals_the_oracle_on_other_grids(defaults, case, sites):
 
 def test_very_precise_readings_fall_back_to_householder(kundur, defaults):
     problem = problem_of(kundur, defaults, [0, 1], 5)
-    exact = kundur.model.outputs(kundur.model.prefault_state)[:, :2].ravel()
+    exact = terminal_outputs(kundur.model, kundur.model.prefault_state)[:, :2].ravel()
     problem = replace(
-        problem, model=kundur.model, measurements=np.tile(exact, (6, 1)), measurement_std=1e-7
+        problem,
+        model=kundur.model,
+        measurements=np.tile(exact, (6, 1)),
+        readings=replace(problem.readings, noise=np.full(8, 1e-7)),
     )
     run = run_filter(problem)
     assert run.fallbacks > 0

@@ -7,7 +7,10 @@ from sweep.cases.case import Branch, Bus, Case, Machine
 from sweep.errors import InputError
 from sweep.grid.faults import fault_on_stages, postfault_network, select_faults
 from sweep.grid.model import build_grid
-from sweep.grid.scenario import build_scenario, draw_truth
+from sweep.grid.scenario import build_scenario, draw_states
+from sweep.study.runs import Trial, truth
+from sweep.study.study import prepare
+from tests.readings import terminal_outputs
 
 
 @pytest.fixture(scope="module")
@@ -87,15 +90,15 @@ def test_a_listed_branch_must_be_one_branch(kundur, defaults, name, message):
 def test_noise_has_the_stated_size_and_follows_labels(kundur, defaults):
     simulation, fault = defaults.simulation, select_faults(kundur, defaults.faults)[0]
     scenario = build_scenario(kundur, fault, defaults.faults, simulation)
-    truth = draw_truth(scenario, simulation, 0, 0)
-    assert truth.states.shape == (301, 16)
-    noise = truth.measurements - scenario.model.outputs(truth.states)
+    states, _, measurements = truth(Trial.of(scenario, prepare(defaults, kundur.case)), 0)
+    assert states.shape == (301, 16)
+    noise = measurements - terminal_outputs(scenario.model, states).reshape(301, -1)
     assert noise.std() == pytest.approx(0.01, rel=0.05)
-    kicks = truth.states[1:] - scenario.model.step(truth.states[:-1], 1 / 60, 2)
+    kicks = states[1:] - scenario.model.step(states[:-1], 1 / 60, 2)
     angle_kicks = kicks.std(axis=0)[:4] / scenario.process_std[:4]
     np.testing.assert_allclose(angle_kicks, np.sqrt(2), rtol=0.15)  # two steps per frame
 
     moved = replace(scenario, fault=replace(fault, rank=99, branch=0))
-    np.testing.assert_array_equal(draw_truth(moved, simulation, 0, 0).states, truth.states)
+    np.testing.assert_array_equal(draw_states(moved, simulation, 0, 0), states)
     for seed, repeat in ((1, 0), (0, 1)):
-        assert (draw_truth(scenario, simulation, seed, repeat).states != truth.states).any()
+        assert (draw_states(scenario, simulation, seed, repeat) != states).any()

@@ -14,6 +14,7 @@ from sweep.grid.faults import branch_faults, postfault_network
 from sweep.grid.model import build_grid, build_model
 from sweep.grid.simulate import simulate
 from sweep.grid.stability import stable_substeps
+from tests.readings import terminal_outputs
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,7 @@ def test_a_machine_that_cannot_rest_is_named(kundur):
 
 
 def test_machines_deliver_the_power_flow_at_its_voltages(kundur):
-    e_r, e_i, i_r, i_i = kundur.model.outputs(kundur.model.prefault_state)
+    e_r, e_i, i_r, i_i = terminal_outputs(kundur.model, kundur.model.prefault_state)
     nodes, flow = kundur.network.source_nodes, kundur.power_flow
     np.testing.assert_allclose(e_r + 1j * e_i, flow.voltage[nodes], atol=1e-10)
     np.testing.assert_allclose(

@@ -6,14 +6,13 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from sweep.cases import load_case
 from sweep.errors import InputError
-from sweep.grid.model import build_model
 from sweep.observability.gramian import (
     checked_substeps,
     factor_responses,
-    gramian_factors,
     merge_factors,
 )
 from sweep.observability.measures import measure, worst_failure
+from tests.readings import terminal_factors, terminal_jacobian
 
 
 def formed(factors):
@@ -33,8 +32,8 @@ def test_gramian_matches_emgr(npcc_factors, shared):
 
 
 def test_machine_bases_do_not_matter(npcc_factors, shared, defaults):
-    model = build_model(load_case(shared / "cases/datanp48_machine_base.m"))
-    ours, theirs = formed(npcc_factors), formed(gramian_factors(model, defaults.gramian, 1))
+    case = load_case(shared / "cases/datanp48_machine_base.m")
+    ours, theirs = formed(npcc_factors), formed(terminal_factors(case, defaults))
     assert (np.abs(ours - theirs).max(axis=(1, 2)) < 1e-9 * ours.max(axis=(1, 2))).all()
 
 
@@ -61,9 +60,10 @@ def test_small_perturbations_give_the_linearised_gramian(kundur, defaults):
     model, options = kundur.model, defaults.gramian.model_copy(update={"sizes": (1e-5,)})
     z = model.jacobian() / (2 * options.rate)
     step = np.linalg.matrix_power(np.eye(16) + z + z @ z / 2, 2)
-    rows = np.array([model.output_jacobian() @ np.linalg.matrix_power(step, k) for k in range(601)])
+    outputs = terminal_jacobian(model)
+    rows = np.array([outputs @ np.linalg.matrix_power(step, k) for k in range(601)])
     expected = np.einsum("kgoi,kgoj->gij", rows, rows) / options.rate
-    ours = formed(gramian_factors(model, options, substeps=2))
+    ours = formed(terminal_factors(kundur.case, defaults, 2, sizes=options.sizes))
     np.testing.assert_allclose(ours, expected, atol=1e-5 * expected.max())
 
 

@@ -4,23 +4,31 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from sweep.engines.serial import SerialEngine
 from sweep.estimation.problem import initial_std
 from sweep.grid.faults import select_faults
-from sweep.placement.expected_error import design_faults
+from sweep.placement.design import design_faults
 from sweep.settings.compose import load_settings
-from sweep.study.placements import expected_error
+from sweep.study.design import expected_error
+from sweep.study.placements import limit_of
+from sweep.study.progress import silent
 from sweep.study.study import prepare
+from tests.readings import terminal_jacobian
 
 
 def study_of(case, *overrides):
     return prepare(load_settings([f"case={case}", "engine=serial", *overrides]))
 
 
+def objective_of(study):
+    return expected_error(study, SerialEngine(1), silent)
+
+
 def test_prediction_equals_a_simulated_linear_kalman_filter():
     study = study_of("kundur", "expected_error.stride=1", "simulation.duration=2")
     model, sites, random = study.grid.model, (0, 2), np.random.default_rng(0)
     design = [study.scenario(f) for f in design_faults(study.grid, study.settings.expected_error)]
-    a, h = expm(model.jacobian() / 60), model.output_jacobian()[list(sites)].reshape(8, 16)
+    a, h = expm(model.jacobian() / 60), terminal_jacobian(model)[list(sites)].reshape(8, 16)
     q = np.mean([scenario.process_std**2 for scenario in design], axis=0)
     std = initial_std(model, study.settings.estimator)
     truth = np.repeat([s.start - model.prefault_state for s in design], 200, axis=0)
@@ -33,19 +41,22 @@ def test_prediction_equals_a_simulated_linear_kalman_filter():
         mean += ((truth - mean) @ h.T + random.normal(0, 0.01, (len(truth), 8))) @ gain.T
         p -= gain @ h @ p
         squares.append(np.mean((truth - mean)[:, :4] ** 2))
-    assert expected_error(study).error(sites) == pytest.approx(np.sqrt(np.mean(squares)), rel=0.02)
+    assert objective_of(study).error(sites) == pytest.approx(np.sqrt(np.mean(squares)), rel=0.02)
 
 
 @pytest.mark.parametrize("constraints", [[], ["sites.installed=[4]", "sites.forbidden=[13,14]"]])
 def test_bounds_and_proofs_hold_against_enumeration(shared, constraints):
     overrides = ["expected_error.evaluations=100", "expected_error.design_faults=5", *constraints]
     study = study_of(shared / "cases/data16m.m", "expected_error.horizon=0.5", *overrides)
-    objective, candidates, proofs = expected_error(study), study.candidates, []
+    objective, candidates, proofs = objective_of(study), study.candidates, []
     for added in (1, 3):
         every = [
             candidates.with_installed(c) for c in itertools.combinations(candidates.free, added)
         ]
-        found, least = objective.solve(len(every[0])), min(map(objective.error, every))
+        found, least = (
+            objective.solve(limit_of(study, len(every[0]))),
+            min(map(objective.error, every)),
+        )
         assert found.sites in every
         assert found.bound <= least
         assert objective.error(found.sites) == pytest.approx(

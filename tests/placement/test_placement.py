@@ -7,8 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sweep.cases import load_case
-from sweep.grid.model import build_model
-from sweep.observability.gramian import gramian_factors
 from sweep.observability.measures import Measures, measure
 from sweep.placement.adaptive import choose_measure
 from sweep.placement.log_det import LogDet
@@ -16,6 +14,7 @@ from sweep.placement.log_det_bounds import submodular_bound
 from sweep.placement.placer import MEASURES, Placer, random_placement
 from sweep.placement.problem import Candidates
 from sweep.placement.relaxation import log_det_bound
+from tests.readings import terminal_factors
 
 
 def merit(name, value):
@@ -59,9 +58,7 @@ def check_against(table, factors, candidates, options, *, must_prove):
 
 @pytest.fixture(scope="module")
 def sixteen(shared, defaults):
-    factors = gramian_factors(
-        build_model(load_case(shared / "cases/data16m.m")), defaults.gramian, 1
-    )
+    factors = terminal_factors(load_case(shared / "cases/data16m.m"), defaults)
     return enumerate_all(factors), factors
 
 

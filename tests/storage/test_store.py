@@ -183,8 +183,8 @@ def test_a_full_disk_stops_cleanly_and_resumes(stores, tmp_path, monkeypatch):
     ("module", "name", "fails"),
     [
         (runs, "run_one", lambda trial, repeat, sites: len(sites) == 2),
-        (placements, "search", lambda placer, method, count: (method, count) == ("cond", 2)),
-        (gramians, "perturbation_factors", lambda model, options, substeps, size, sites: size == 1),
+        (placements, "search", lambda *arguments: arguments[-2:] == ("cond", 2)),
+        (gramians, "perturbation_factors", lambda *arguments: arguments[-2] == 1),
     ],
 )
 def test_a_failing_task_is_stored_and_retried(stores, cli, monkeypatch, module, name, fails):

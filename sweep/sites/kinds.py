@@ -1,0 +1,94 @@
+"""The kinds of site: the points at which a PMU can sit, and what it is wired to there."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sweep.arrays import Ints
+from sweep.cases.case import Case
+from sweep.cases.network import Network
+
+KindName = Literal["generator", "bus"]
+
+
+class Point(NamedTuple):
+    """A generator's terminal or a bus. A site is one point, or those of a substation."""
+
+    number: int
+    bus: int
+    name: str  # the machine's id, or the bus's name
+
+
+class Wiring(NamedTuple):
+    """Phasors as sums of [node voltages, machines' terminal voltages, machines' currents]."""
+
+    matrix: sparse.csr_array  # complex (phasors, nodes + 2 generators)
+    point: Ints  # (phasors,) the position of the point that reads each
+
+
+class Kind(NamedTuple):
+    """The phasors, and their order, must be the same for every state of the case's network."""
+
+    points: Callable[[Case], list[Point]]
+    wiring: Callable[[Case, Network], list[Wiring]]
+    remedy: str  # for a number that names no point
+
+
+def _terminals(case: Case) -> list[Point]:
+    return [Point(machine.number, machine.bus, machine.id) for machine in case.machines]
+
+
+def _terminal_wiring(case: Case, network: Network) -> list[Wiring]:
+    """A machine's voltage and current."""
+    every, pick = np.arange(len(case.machines)), _picker(case, network)
+    return [Wiring(pick[network.n_nodes + first + every], every) for first in (0, len(every))]
+
+
+def _buses(case: Case) -> list[Point]:
+    return [Point(bus.number, bus.number, bus.name) for bus in case.buses if not bus.hidden]
+
+
+def _bus_wiring(case: Case, network: Network) -> list[Wiring]:
+    """A bus's voltage, and the currents of its branches and machines."""
+    position = {point.bus: i for i, point in enumerate(_buses(case))}
+    pick, g = _picker(case, network), len(case.machines)
+    # A tie has no impedance, so the model does not hold its current.
+    branch, end, at_branch = (
+        np.array(
+            [
+                (i, end, position[bus])
+                for i, b in enumerate(case.branches)
+                for end, bus in enumerate((b.from_bus, b.to_bus))
+                if b.impedance and bus in position
+            ],
+            dtype=np.int64,
+        )
+        .reshape(-1, 3)
+        .T
+    )
+    from_side, to_side = (
+        sparse.diags_array(network.two_ports[branch, end, side]) @ pick[network.ends[branch, side]]
+        for side in (0, 1)
+    )
+    at_machine = np.array([position[machine.bus] for machine in case.machines])
+    return [
+        Wiring(pick[network.nodes(list(position))], np.arange(len(position))),
+        Wiring(sparse.csr_array(from_side + to_side), at_branch),
+        Wiring(pick[network.n_nodes + g + np.arange(g)], at_machine),
+    ]
+
+
+def _picker(case: Case, network: Network) -> sparse.csr_array:
+    return sparse.eye_array(network.n_nodes + 2 * len(case.machines), dtype=complex, format="csr")
+
+
+KINDS: dict[KindName, Kind] = {
+    "generator": Kind(
+        _terminals,
+        _terminal_wiring,
+        "Use generator numbers, not bus numbers; `pmu-sweep inspect` lists them.",
+    ),
+    "bus": Kind(_buses, _bus_wiring, "With sites.kind=bus, use the numbers of buses in service."),
+}

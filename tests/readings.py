@@ -1,0 +1,35 @@
+"""PMUs at the generators' terminals, written out from the machine's own equations."""
+
+import numpy as np
+
+from sweep.grid.model import build_grid
+from sweep.observability.gramian import gramian_factors
+from sweep.settings.compose import load_settings
+from sweep.sites.readings import Meters
+
+
+def terminal_outputs(model, x):
+    """(..., 4, generators) of eR, eI, iR, iI."""
+    psi_r, psi_i, i_r, i_i = np.split(model.phasors(x), 4, axis=-1)
+    xp = model.xd_transient
+    return np.stack([psi_r + xp * i_i, psi_i - xp * i_r, i_r, i_i], axis=-2)
+
+
+def terminal_jacobian(model):
+    """(generators, 4, n)."""
+    return (
+        terminal_outputs(model, model.prefault_state + 1e-30j * np.eye(model.n_states)).imag.T
+        / 1e-30
+    )
+
+
+def readings_of(grid, kind="generator", simulation=None):
+    meters = Meters.of(grid, kind, simulation or load_settings().simulation)
+    return meters.readings(grid.network, grid.model)
+
+
+def terminal_factors(case, defaults, substeps=1, **changes):
+    grid, options = build_grid(case), defaults.gramian.model_copy(update=changes)
+    return gramian_factors(
+        grid.model, readings_of(grid, "generator", defaults.simulation), options, substeps
+    )

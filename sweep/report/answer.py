@@ -102,7 +102,7 @@ def fault_notes(results: xr.Dataset) -> list[str]:
         branches = list(dict.fromkeys(label.rsplit(" ", 1)[0] for label in splits))
         named = listed(branches[:MOST_FAULTS_NAMED] + ["…"] * (len(branches) > MOST_FAULTS_NAMED))
         notes.append(
-            f"The grid splits in {len(splits)} of {faults} ({named}); faults.skip_splits=true "
+            f"The grid splits in {len(splits)} of {faults} ({named}); `faults.skip_splits=true` "
             "leaves them out."
         )
     return notes

@@ -51,6 +51,8 @@ def write_report(store: Location, folder: Path, *, always_replay: bool = False) 
         "by_method": drawings.by_method(results, summary, chosen),
         "by_site_and_fault": drawings.by_site_and_fault(results, summary, chosen),
     }
+    if summary.empty:  # a store in its first moments
+        sections = {}
     content = _facts(results, case) | {"answer": opening, "no_runs": no_runs}
     content["details"] = _details(results, case, summary, chosen)
     try:

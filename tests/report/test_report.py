@@ -84,13 +84,29 @@ def test_the_examples_are_the_median_and_the_worst_run(tmp_path):
     assert np.isfinite(worst.machine_errors).all()
 
 
-def test_a_large_grid_of_bus_sites_is_drawn_without_replays(tmp_path, monkeypatch):
+@pytest.fixture
+def report_of(tmp_path, monkeypatch):
+    """The page for a made-up dataset."""
+
+    def html(results, case):
+        monkeypatch.setattr("sweep.report.page.open_results", lambda _: results)
+        monkeypatch.setattr("sweep.report.page.read_case", lambda _: ({}, case))
+        return write_report(Location.parse(tmp_path), tmp_path).read_text("utf-8")
+
+    return html
+
+
+def test_a_large_grid_of_bus_sites_is_drawn_without_replays(tmp_path, report_of):
     case, errors = ring(334), np.linspace(0.02, 0.01, 12).reshape(2, 6)
-    results = results_with({"coverage": errors}, [30, 60], case, at_buses=True)
-    monkeypatch.setattr("sweep.report.page.open_results", lambda _: results)
-    monkeypatch.setattr("sweep.report.page.read_case", lambda _: ({}, case))
-    html = write_report(Location.parse(tmp_path), tmp_path).read_text("utf-8")
+    html = report_of(results_with({"coverage": errors}, [30, 60], case, at_buses=True), case)
     assert "<li><b>301</b> <span>TOWN 301</span>" in html
     assert "--replay" in html
     assert (tmp_path / "network.svg").exists()
     assert not (tmp_path / "angles-typical.svg").exists()
+
+
+@pytest.mark.parametrize("requested", [False, True])
+def test_a_store_with_nothing_in_it_yet_has_a_page(report_of, requested):
+    results = results_with({"det": [[np.nan]], "random": [[np.nan]]}, [1], ring(3))
+    results["placed"][:], results["requested"][:] = False, requested
+    assert "no placement is ready" in report_of(results, ring(3))

@@ -136,6 +136,7 @@ def _sites(placement: Row, results: xr.Dataset, case: CaseTables) -> list[Site]:
     machines_at, sites = Counter(case["machines"]["bus"]), []
     for i, bus in enumerate(placement["buses"]):
         name = names[bus] if names[bus] != str(bus) else ""
+        name = f'"{name}"' if name[:1].isdigit() else name  # apart from the number before it
         if "generators" in placement:
             label, details = placement["generators"][i], [f"bus {bus} {name}".rstrip()]
             details += [f"id {placement['machine_ids'][i]}"] * (machines_at[bus] > 1)

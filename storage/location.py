@@ -1,8 +1,11 @@
 """Where a store is, and whether what is there is one."""
 
+import errno
 import json
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +18,12 @@ from storage.schema import FORMAT, FORMAT_VERSION, StoreError
 # Inside an array's folder, because zarr warns of any file that it does not know in a group's.
 LOCK = "status/.writer.lock"
 PARTIAL = re.compile(r"zarr\..*\.partial")  # the root metadata of a writer killed while writing it
+REMEDIES = {
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT), "Make room"),
+    **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EROFS), "Check the permissions"),
+    **dict.fromkeys((errno.EMFILE, errno.ENFILE), "Raise the limit on open files"),
+    **dict.fromkeys((errno.ENOLCK, errno.ENOSYS), "Put the store where files can be locked"),
+}
 
 
 @dataclass(frozen=True)
@@ -56,15 +65,48 @@ class Location:
     def zarr_store(self, *, read_only: bool) -> Store:
         if self.is_local:
             return LocalStore(self.url, read_only=read_only)
+        self.filesystem()  # says so if s3fs is missing
         options = {"use_listings_cache": False}
         return FsspecStore.from_url(self.url, storage_options=options, read_only=read_only)
 
+    @contextmanager
+    def explained(self, *, writing: bool) -> Iterator[None]:
+        """Turn a failure into a ``StoreError``. Put nothing but the store's own I/O inside."""
+        kinds = OSError if self.is_local else Exception  # S3 clients have their own for networks
+        try:
+            yield
+        except StoreError:
+            raise
+        except kinds as error:
+            reason = str(getattr(error, "strerror", None) or error) or type(error).__name__
+            reason = " ".join(reason.split()).rstrip(".")
+            remedy = "Check the network, credentials, bucket and endpoint"
+            if self.is_local:
+                remedy = REMEDIES.get(getattr(error, "errno", 0), "Check the path and its disk")
+            raise StoreError(
+                f"Cannot write {self.url}: {reason}. Results marked done are whole. {remedy}, "
+                "then repeat the command to resume."
+                if writing
+                else f"{self.url} cannot be read: {reason}. {remedy}, then repeat the command."
+            ) from error
+
+    def incomplete(self, part: str) -> StoreError:
+        return StoreError(
+            f"{self.url} is incomplete: {part} is missing or damaged. Copy the whole folder again, "
+            "or run the sweep into another store=."
+        )
+
+    def read(self, name: str) -> bytes | None:
+        """The content of a file in the store, or None if there is none."""
+        with self.explained(writing=False), suppress(FileNotFoundError, NotADirectoryError):
+            return self.filesystem().cat_file(self.child(name).url)
+        return None
+
     def entries(self) -> list[str]:
         """Names in the folder, without what a writer killed before its first write leaves."""
-        try:
+        paths = []
+        with self.explained(writing=False), suppress(FileNotFoundError):
             paths = self.filesystem().ls(self.url, detail=False)
-        except FileNotFoundError:
-            return []
         names = (path.rstrip("/").rsplit("/", 1)[-1] for path in paths)
         folder, lock = LOCK.split("/")
         return sorted(
@@ -75,20 +117,18 @@ class Location:
         )
 
     def remove_partial_files(self) -> None:
-        for name in os.listdir(self.url) if self.is_local else ():
-            if PARTIAL.fullmatch(name):
-                os.remove(self.child(name).url)
+        with self.explained(writing=True):
+            for name in os.listdir(self.url) if self.is_local else ():
+                if PARTIAL.fullmatch(name):
+                    os.remove(self.child(name).url)
 
     def attributes(self) -> dict[str, Any] | None:
         """The store's root attributes, or None if this is not a store."""
-        filesystem = self.filesystem()
+        content = self.read("zarr.json")
         try:
-            attributes = json.loads(filesystem.cat_file(f"{self.url}/zarr.json"))["attributes"]
-        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+            attributes = json.loads(content or "")["attributes"]
+        except (ValueError, KeyError, TypeError):
             return None
-        except Exception as error:  # S3 clients raise their own kinds for credentials and networks
-            remedy = "permissions" if self.is_local else "credentials, bucket and endpoint"
-            raise StoreError(f"{self.url} cannot be read: {error}. Check the {remedy}.") from error
         if not isinstance(attributes, dict) or attributes.get("format") != FORMAT:
             return None
         if attributes["format_version"] > FORMAT_VERSION:

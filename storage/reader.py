@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from xarray.core import indexing
 
-from storage import schema, upgrade
+from storage import marks, schema, upgrade
+from storage.files import Files
 from storage.location import Location
 from storage.schema import StoreError
 
@@ -54,7 +56,7 @@ def single_store(source: Source) -> Location:
 
 def read_case(location: Location) -> tuple[dict[str, Any], dict[str, dict[str, list[Any]]]]:
     """The attributes and tables that ``StoreWriter.write_case`` kept."""
-    store = location.zarr_store(read_only=True)
+    store = Files(location, read_only=True)
     case = zarr.open_group(store, path="case", mode="r", zarr_format=3, use_consolidated=False)
     tables = {
         name: {column: np.asarray(array[:]).tolist() for column, array in group.arrays()}
@@ -70,20 +72,19 @@ def _open(location: Location) -> xr.Dataset:
             f"{location.url} is still being created, or its creation was interrupted. Try again "
             "in a moment, or repeat the `pmu-sweep run` command."
         )
+    files = Files(location, read_only=True)
     try:
         dataset = xr.open_dataset(
-            location.zarr_store(read_only=True),  # type: ignore[arg-type]
+            files,  # type: ignore[arg-type]
             engine=_CommittedPart,
             attributes=attributes,
             cache=False,
         )
     except KeyError as missing:
-        raise StoreError(
-            f"{location.url} is incomplete: {missing} is missing. Copy the whole folder again."
-        ) from None
+        raise location.incomplete(str(missing)) from None
     dataset.attrs = {k: v for k, v in attributes.items() if k not in ("sizes", "coordinates")}
-    for name in dataset.coords:
-        dataset[name].variable.load()
+    for name in map(str, dataset.coords):
+        marks.check_labels(files, name, dataset[name].variable.load().values.tolist())
     dataset = _sorted(dataset)
     dataset.encoding["source"] = location.url
     return dataset
@@ -109,8 +110,32 @@ class _CommittedPart(xr.backends.BackendEntrypoint):
             if layout.dtype is str and name in kept.coordinates:
                 variable = variable.astype(object)
             variables[name] = variable
+        arrays = marks.Arrays(group.zarr_group, store)
+        arrays.update(group.members)
+        borne_out = marks.Marks(arrays, sizes)
+        for name in marks.NAMES:
+            mark = variables[name]
+            lazy = indexing.LazilyIndexedArray(_Mark(borne_out, name, mark))
+            variables[name] = xr.Variable(mark.dims, lazy, mark.attrs)
         coordinates = {name: variables.pop(name) for name in kept.coordinates}
         return xr.Dataset(variables, coordinates)
+
+
+class _Mark(xr.backends.BackendArray):
+    """A mark that is checked against its values when it is read, and only where it is read."""
+
+    def __init__(self, borne_out: marks.Marks, name: str, stored: xr.Variable) -> None:
+        self._marks, self._name = borne_out, name
+        self.shape, self.dtype = stored.shape, stored.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[int | slice, ...]) -> np.ndarray:
+        block = tuple(k if isinstance(k, slice) else slice(k, k + 1 or None) for k in key)
+        dropped = tuple(axis for axis, k in enumerate(key) if not isinstance(k, slice))
+        return self._marks.read(self._name, block).squeeze(dropped)
 
 
 def _sorted(dataset: xr.Dataset) -> xr.Dataset:

@@ -1,6 +1,6 @@
 """The one writer of a store. Killed at any moment, it leaves every result marked done whole.
 
-Each chunk and each metadata file is replaced atomically, and three rules do the rest:
+Each chunk and each metadata file is replaced atomically and synced, and three rules do the rest:
 
 - Values are written before the mark that says they are there.
 - Axes only grow at their ends, so stored cells never move.
@@ -15,12 +15,16 @@ from typing import Any, Self
 import numpy as np
 import zarr
 from numpy.typing import NDArray
+from zarr.codecs import ZstdCodec
 
-from storage import lock, schema, upgrade
+from storage import lock, marks, schema, upgrade
+from storage.files import Files
 from storage.location import Location
 from storage.schema import StoreError
 
 Table = Mapping[str, Sequence[Any]]
+
+COMPRESSOR = ZstdCodec(checksum=True)  # so that a garbled chunk is noticed
 
 
 def check_writable(location: Location, settings: Mapping[str, Any]) -> dict[str, Any] | None:
@@ -56,7 +60,7 @@ class StoreWriter:
         check_writable(location, settings)  # before the lock file goes into a stranger's folder
         self._lock = lock.acquire(location)
         try:
-            store = location.zarr_store(read_only=False)
+            store = self._files = Files(location, read_only=False)
             if check_writable(location, settings) is None:
                 identity = {
                     "format": schema.FORMAT,
@@ -69,7 +73,7 @@ class StoreWriter:
         except BaseException:
             self._lock.release()
             raise
-        self._arrays: dict[str, Any] = {}
+        self._arrays = marks.Arrays(self._root, store)
 
     def __enter__(self) -> Self:
         return self
@@ -91,7 +95,9 @@ class StoreWriter:
     def labels(self, name: str) -> list[Any]:
         """A coordinate's values, in stored order."""
         size = self.sizes[self.layout.coordinates[name].dims[0]] if self.sizes else 0
-        return self._array(name)[:size].tolist() if size else []
+        labels = self._arrays[name][:size].tolist() if size else []
+        marks.check_labels(self._files, name, labels)
+        return labels
 
     def write_case(self, attributes: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
         """Keep the case in subgroups. Call it before the first ``extend``."""
@@ -105,6 +111,7 @@ class StoreWriter:
                     shape=data.shape,
                     chunks=(max(len(data), 1),),
                     dtype=str if data.dtype.kind == "U" else data.dtype,
+                    compressors=COMPRESSOR,
                     dimension_names=["row"],
                 )
                 array[:] = data
@@ -118,7 +125,7 @@ class StoreWriter:
         if upgrade.lacks_splits(self._root.attrs):
             splits = upgrade.splits_grid(self._root, self.sizes["scenario"])
             self._create("splits_grid", schema.COORDINATES["splits_grid"], splits.shape)
-            self._array("splits_grid")[:] = splits
+            self._arrays["splits_grid"][:] = splits
         is_new, layout, columns = not self.sizes, schema.layout_of(axes), {}
         for dim, table in axes.items():
             known = set(self.labels(dim))
@@ -131,12 +138,13 @@ class StoreWriter:
             shape = tuple(sizes[dim] for dim in variable.dims)
             if is_new and name not in self._root:
                 self._create(name, variable, shape)
-            elif self._array(name).shape != shape:
-                self._array(name).resize(shape)
+            elif self._arrays[name].shape != shape:
+                self._arrays[name].resize(shape)
             if name in columns and shape[0] != self.sizes.get(variable.dims[0]):
-                self._array(name)[:] = np.array(columns[name], dtype=variable.dtype)
+                self._arrays[name][:] = np.array(columns[name], dtype=variable.dtype)
         auxiliary = " ".join(name for name in layout.coordinates if name not in sizes)
         version = 2 if layout is schema.BUS_SITES or "case/infinite_buses" in self._root else 1
+        self._files.record_inventory()
         self._root = self._root.update_attributes(
             {
                 **attributes,
@@ -146,24 +154,35 @@ class StoreWriter:
             }
         )
 
+    def repair_marks(self) -> None:
+        """Take back the marks whose values are lost, before anything is written in their place."""
+        borne_out = marks.Marks(self._arrays, self.sizes)
+        for name in marks.NAMES:
+            values = borne_out.read(name)
+            if (values != self.read(name)).any():
+                self.write(name, (slice(None),), values)
+
     def read(self, name: str, index: Any = ...) -> NDArray[Any]:
-        return np.asarray(self._array(name)[index])
+        return np.asarray(self._arrays[name][index])
 
     def write(self, name: str, index: tuple[Any, ...], value: Any) -> None:
         """Set a block: each entry of ``index`` selects along its own axis."""
         self._lock.check()
-        self._array(name).oindex[index] = value
+        self._arrays[name].oindex[index] = value
 
     def write_cells(self, name: str, cells: NDArray[np.int64], values: Any) -> None:
         """Set scattered cells, one per row of ``cells``."""
         self._lock.check()
-        self._array(name).vindex[tuple(cells.T)] = values
+        if name == "placed":
+            self._files.record_inventory()
+        self._arrays[name].vindex[tuple(cells.T)] = values
 
     def stored_factors(self, n_states: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """The Gramian factors (generators or buses, n, n), and which of them are there."""
         point = self.layout.point
         g = self.sizes[point]
-        if "gramians/done" not in self._root:
+        if not all(f"gramians/{name}" in self._root for name in ("factor", "done")):
+            self._lock.check()
             group = self._root.create_group("gramians", overwrite=True)
             group.create_array(
                 "factor",
@@ -171,6 +190,7 @@ class StoreWriter:
                 chunks=(1, n_states, n_states),
                 dtype=float,
                 fill_value=np.nan,
+                compressors=COMPRESSOR,
                 dimension_names=[point, "row", "column"],
                 attributes={"long_name": "upper-triangular R of the Gramian RᵀR"},
             )
@@ -178,16 +198,12 @@ class StoreWriter:
         done, factors = self.read("gramians/done"), np.zeros((g, n_states, n_states))
         for generator in np.flatnonzero(done):
             factors[generator] = self.read("gramians/factor", generator)
+            done[generator] = not np.isnan(factors[generator]).any()  # NaN: its chunk is lost
         return factors, done
 
     def write_factors(self, generators: NDArray[np.int64], factors: NDArray[np.float64]) -> None:
         self.write("gramians/factor", (generators,), factors)
         self.write("gramians/done", (generators,), True)
-
-    def _array(self, name: str) -> Any:
-        if name not in self._arrays:
-            self._arrays[name] = self._root[name]
-        return self._arrays[name]
 
     def _create(self, name: str, variable: schema.Variable, shape: tuple[int, ...]) -> None:
         chunks = [schema.CHUNKS[dim] for dim in variable.dims]
@@ -197,7 +213,8 @@ class StoreWriter:
             chunks=(schema.COORDINATE_CHUNK,) if len(shape) == 1 else tuple(chunks),
             dtype=variable.dtype,
             fill_value=variable.fill,
+            compressors=COMPRESSOR,
             dimension_names=variable.dims,
-            overwrite=True,
+            overwrite=name != "status",  # whose folder holds the lock
             attributes=variable.attrs | (schema.STATUS_FLAGS if name == "status" else {}),
         )

@@ -32,6 +32,7 @@ class Ledger:
         if not writer.sizes:
             writer.write_case(*case_tables(study.grid.case))
         writer.extend(_axes(study, scenarios), store_attributes(study))
+        writer.repair_marks()
         self.methods, self.counts = writer.labels("method"), writer.labels("n_pmus")
         self.scenarios, self._numbers = (
             writer.labels("scenario"),
@@ -51,6 +52,7 @@ class Ledger:
         self.missing: Bools = requested & ~self.done
         self._failed_before = status == Status.FAILED
         self._buffer: list[tuple[tuple[int, ...], Points, Scores | Failure]] = []
+        self._placements: dict[Slot, Placed] = {}
         self._flushed, self._interrupted = time.monotonic(), False
 
     def slot(self, key: Key) -> Slot:
@@ -72,15 +74,8 @@ class Ledger:
         return placements
 
     def add_placement(self, key: Key, placed: Placed) -> None:
-        slot = self.slot(key)
-        self.writer.write("placement", slot, self._mask(placed.points))
-        for name, value in placed.figures(self._study).items():
-            self.writer.write(name, slot, value)
-        if choice := placed.choice:
-            values = (choice.measure, choice.cond_ratio, choice.min_eig_ratio)
-            for name, entry in zip(schema.ADAPTIVE, values, strict=True):
-                self.writer.write(name, ([slot[1]],), np.array([entry]))
-        self.writer.write("placed", slot, True)
+        self._placements[self.slot(key)] = placed
+        self._flush_if_due()
 
     def fail_placement(self, key: Key, failure: Failure) -> int:
         """Fail the runs that needed it, and return how many they are."""
@@ -106,15 +101,42 @@ class Ledger:
     def add_runs(self, batch: Batch, outcomes: Sequence[Scores | Failure]) -> None:
         for points, slots, outcome in zip(batch.placements, batch.slots, outcomes, strict=True):
             self._buffer += [((*s, batch.scenario, batch.repeat), points, outcome) for s in slots]
+        self._flush_if_due()
+
+    def flush(self) -> None:
+        """Write what is buffered. Every write is synced, so it pays to make few."""
+        # An interrupted write may still land, and would undo any later write to its chunk.
+        if self._interrupted or not (self._placements or self._buffer):
+            return
+        self._interrupted = True
+        if self._placements:
+            self._write_placements()
+        if self._buffer:
+            self._write_runs()
+        self._flushed, self._interrupted = time.monotonic(), False
+
+    def _flush_if_due(self) -> None:
         if time.monotonic() - self._flushed > FLUSH_SECONDS:
             self.flush()
 
-    def flush(self) -> None:
-        """Write the buffered runs, their status last."""
-        # An interrupted write may still land, and would undo any later write to its chunk.
-        if self._interrupted or not self._buffer:
-            return
-        self._interrupted = True
+    def _write_placements(self) -> None:
+        """Their mark last."""
+        entries, self._placements = self._placements, {}
+        slots = np.array(list(entries))
+        masks = np.array([self._mask(placed.points) for placed in entries.values()])
+        rows, points = np.indices(masks.shape).reshape(2, -1)
+        self.writer.write_cells("placement", np.column_stack([slots[rows], points]), masks.ravel())
+        figures = [placed.figures(self._study) for placed in entries.values()]
+        for name in figures[0]:
+            self.writer.write_cells(name, slots, np.array([row[name] for row in figures]))
+        if choices := {slot[1]: p.choice for slot, p in entries.items() if p.choice}:
+            values = [(c.measure, c.cond_ratio, c.min_eig_ratio) for c in choices.values()]
+            for name, column in zip(schema.ADAPTIVE, zip(*values, strict=True), strict=True):
+                self.writer.write(name, (list(choices),), np.array(column))
+        self.writer.write_cells("placed", slots, True)
+
+    def _write_runs(self) -> None:
+        """Their status last."""
         entries, self._buffer = self._buffer, []
         cells = np.array([cell for cell, _, _ in entries])
         outcomes = [outcome for _, _, outcome in entries]
@@ -135,7 +157,6 @@ class Ledger:
             )
             self.writer.write_cells("failure", cells[explained], reasons[explained])
         self.writer.write_cells("status", cells, status)
-        self._flushed, self._interrupted = time.monotonic(), False
 
     def _write_random(self, runs: list[tuple[tuple[int, ...], Points]]) -> None:
         if runs:

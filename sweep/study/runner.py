@@ -1,13 +1,11 @@
 """A whole sweep: Gramians, placements and filter runs, each only where the store lacks them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from storage.schema import StoreError
 from storage.writer import StoreWriter
 from sweep.arrays import Floats
 from sweep.engines.protocol import Engine, Failure, Task
@@ -40,18 +38,21 @@ def run_job(
 ) -> Outcome:
     """``on_start`` is called once the store is ours."""
     study = job.study
-    with one_thread(), _explained(job), StoreWriter(job.location, fixed_settings(study)) as writer:
+    with one_thread(), StoreWriter(job.location, fixed_settings(study)) as writer:
         check_own_placements(study, job.location)
         if on_start:
             on_start(job)
         ledger = Ledger(writer, study, job.scenarios)
         placements, failed = ledger.stored_placements(), 0
-        for key, result in _missing_placements(study, ledger, placements, engine, progress):
-            if isinstance(result, Failure):
-                failed += ledger.fail_placement(key, result)
-            else:
-                ledger.add_placement(key, result)
-                placements[key] = result
+        try:
+            for key, result in _missing_placements(study, ledger, placements, engine, progress):
+                if isinstance(result, Failure):
+                    failed += ledger.fail_placement(key, result)
+                else:
+                    ledger.add_placement(key, result)
+                    placements[key] = result
+        finally:
+            ledger.flush()
         points = {ledger.slot(key): placed.points for key, placed in placements.items()}
         plan = Plan(ledger.counts, ledger.scenarios, points, study)
         ledger.copy_twins(plan.twins(ledger.missing, ledger.done), plan.points)
@@ -121,14 +122,3 @@ def _run_filters(
         failed += sum(len(slots) for slots, outcome in pairs if isinstance(outcome, Failure))
         advance(sum(map(len, batch.slots)))
     return Outcome(computed, failed)
-
-
-@contextmanager
-def _explained(job: Job) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise StoreError(
-            f"Cannot write {job.location.url}: {error.strerror or error}. Results marked done are "
-            "whole. Make room or fix the access, then repeat the command to resume."
-        ) from error

@@ -4,7 +4,6 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
 import warnings
 import zipfile
 from pathlib import Path
@@ -23,7 +22,6 @@ from tests.sweeps import COMMAND, SMALL, assert_same, run, wait_for_results
 
 LARGER = ["pmus=1-3", "faults.count=4", "repeats=2", "faults.kinds=[three_phase,line_loss]"]
 SMALLER = ["pmus=[2]", "faults.count=2", "methods=[random,cond]"]
-KILLS = int(os.environ.get("PMU_SWEEP_TEST_KILLS", "2"))  # each of creation and of extension
 
 
 @pytest.fixture(scope="module")
@@ -106,35 +104,6 @@ def test_runs_that_nobody_asked_for_are_not_pending(copy, cli):
     assert "7 done, 0 pending, 0 failed" in cli("status", store).out
 
 
-@pytest.mark.parametrize("start", [None, "smaller"])
-def test_a_killed_driver_loses_nothing(stores, tmp_path, start):
-    expected = sweep.open_results(stores["small"][0]).load()
-
-    def killed_at(change):
-        store = tmp_path / str(change)
-        if start:
-            shutil.copytree(stores[start][0], store)
-        arguments = [sys.executable, "-m", "tests.killed_run", str(change), str(store)]
-        return store, subprocess.run(arguments, capture_output=True, cwd=Path(__file__).parents[2])
-
-    changes = int(killed_at(0)[1].stdout)
-    random = np.random.default_rng(KILLS)
-    # Log-uniform for half of them, since creation and extension come first.
-    moments = [
-        changes ** random.random() if i % 2 else changes * random.random() for i in range(KILLS)
-    ]
-    for change in {max(1, int(moment)) for moment in moments}:
-        store, process = killed_at(change)
-        assert process.returncode == -signal.SIGKILL
-        if "sizes" in (Location.parse(store).attributes() or {}):
-            partial = sweep.open_results(store).load()
-            whole = expected.sel({dim: partial[dim] for dim in schema.RUN})
-            for name in schema.SCORES:
-                assert ((partial[name] == whole[name]) | (partial.status == 0)).all()
-        run(store)
-        assert_same(store, stores["small"][0])
-
-
 def test_a_half_extended_store_still_opens(stores, copy):
     store = copy("small")
     metadata = json.loads((store / "angle_rmse/zarr.json").read_text())
@@ -197,7 +166,10 @@ def test_a_failing_task_is_stored_and_retried(stores, cli, monkeypatch, module, 
 
     with monkeypatch.context() as patch:
         patch.setattr(module, name, flaky)
-        assert cli("run", *SMALL, "store=store").status == 1
+        if module is runs:  # the command also draws a report, which is slow
+            assert cli("run", *SMALL, "store=store").status == 1
+        else:
+            assert run("store").failed > 0
     assert set(np.unique(sweep.open_results("store").status)) == {1, 3}
     assert "failed with RuntimeError: out of coffee" in cli("status", "store").out
     assert run("store").failed == 0

@@ -1,0 +1,132 @@
+"""The marks of a store as far as its values bear them out. A mark without its values is pending."""
+
+import itertools
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+
+from storage import schema
+from storage.files import Files
+from storage.schema import Status
+
+Block = tuple[slice, ...]
+
+NAMES = ("status", "placed", "requested")  # runs first: they rest on placements
+STEP = 32  # scenarios and repeats that are checked at a time, to bound the memory
+# No stored result has the fill value in these, so it shows a loss even where no inventory does.
+NEVER_FILL = ("log_det", "trace", "min_eigenvalue", "condition_number", "log_det_loss")
+LABELS = ("method", "n_pmus", "scenario", "fault_kind")
+
+
+class Arrays(dict[str, Any]):
+    """A store's arrays by path, each opened once."""
+
+    def __init__(self, root: zarr.Group, files: Files) -> None:
+        self.root, self.files = root, files
+
+    def __missing__(self, path: str) -> Any:
+        try:
+            self[path] = self.root[path]
+        except KeyError:
+            raise self.files.location.incomplete(path) from None
+        return self[path]
+
+
+def check_labels(files: Files, name: str, labels: list[Any]) -> None:
+    """Refuse a coordinate that has lost a chunk: its results could not be told apart."""
+    variable = schema.BUS_SITES.coordinates[name]
+    repeated = variable.dims == (name,) and len(set(labels)) < len(labels)
+    if repeated or (name in LABELS and variable.fill in labels):
+        raise files.location.incomplete(name)
+
+
+class Marks:
+    """Each mark is read before its values, so a running writer never makes it look damaged."""
+
+    def __init__(self, arrays: Arrays, sizes: Mapping[str, int]) -> None:
+        self._arrays, self._sizes, self._layout = arrays, sizes, schema.layout_of(sizes)
+
+    def read(self, name: str, block: Block | None = None) -> NDArray[Any]:
+        """One of ``NAMES``, or a block of it with one rising slice for each dimension."""
+        block = block or self._all(name)
+        if name == "status":
+            return self._status(block)
+        if name == "placed":
+            return self._placed()[block]
+        return self._stored("requested", block) | (self._stored("status", block) != Status.PENDING)
+
+    def _status(self, block: Block) -> NDArray[np.int8]:
+        status = self._stored("status", block)
+        if not np.isin(status, schema.DONE).any():
+            return status
+        placed = self._placed()[block[:2]]
+        is_random, counts = self._stored("method")[block[0]] == "random", self._stored("n_pmus")
+        spans = [range(self._sizes[dim])[part] for dim, part in zip(schema.RUN, block, strict=True)]
+        for i, j in itertools.product(*(range(0, n, STEP) for n in status.shape[2:])):
+            part = status[:, :, i : i + STEP, j : j + STEP]
+            done = np.isin(part, schema.DONE)
+            if not done.any():
+                continue
+            runs = (spans[2][i : i + STEP], spans[3][j : j + STEP])
+            cells = (*block[:2], *(slice(span.start, span.stop, span.step) for span in runs))
+            whole = done & placed[:, :, None, None]
+            if done[is_random].any():
+                drawn = self._stored("random_placement", cells[1:]).sum(axis=-1)
+                whole[is_random] = drawn == counts[block[1], None, None]
+            for name in self._scores:
+                whole &= ~np.isnan(self._stored(name, cells))
+            part[done & ~whole] = Status.PENDING
+        return status
+
+    def _placed(self) -> NDArray[np.bool_]:
+        placed = self._stored("placed")
+        if not placed.any():
+            return placed
+        layout, methods = self._layout, self._stored("method")
+        placed &= self._stored("placement").sum(axis=-1) == self._stored("n_pmus")
+        for name in layout.figures:
+            filled = self._is_fill(name)
+            if name in NEVER_FILL or (
+                name == layout.critical and 0 not in self._stored(layout.point)
+            ):
+                placed &= ~filled
+            elif name == "predicted_error":
+                placed[methods == "expected_error"] &= ~filled[methods == "expected_error"]
+            for chunk in self._damaged_chunks(name):
+                placed[chunk] = False
+        if placed[methods == "adaptive"].any():
+            for name in schema.ADAPTIVE:
+                placed[methods == "adaptive"] &= ~self._is_fill(name)
+        return placed
+
+    @cached_property
+    def _scores(self) -> list[str]:
+        """Those that every finished run has. Classical machines have no e' to score."""
+        is_classical = not (self._arrays["case/machines/td0"][:] > 0).any()
+        return [n for n in schema.SCORES if not (is_classical and n in ("eq_rmse", "ed_rmse"))]
+
+    def _damaged_chunks(self, name: str) -> list[Block]:
+        prefix, shape = f"{name}/c/", self._arrays[name].chunks
+        keys = [key for key in self._arrays.files.damaged.copy() if key.startswith(prefix)]
+        places = [map(int, key.removeprefix(prefix).split("/")) for key in keys]
+        return [
+            tuple(slice(i * n, (i + 1) * n) for i, n in zip(place, shape, strict=True))
+            for place in places
+        ]
+
+    def _is_fill(self, name: str) -> NDArray[np.bool_]:
+        values, variable = self._stored(name), self._layout.variables[name]
+        return np.isnan(values) if variable.dtype is float else values == variable.fill
+
+    def _stored(self, name: str, block: Block = ()) -> NDArray[Any]:
+        """Cut to the committed sizes, since a writer may be lengthening the array."""
+        every = self._all(name)
+        cut = [slice(*part.indices(whole.stop)) for part, whole in zip(block, every, strict=False)]
+        return np.asarray(self._arrays[name][(*cut, *every[len(cut) :])])
+
+    def _all(self, name: str) -> Block:
+        return tuple(slice(self._sizes[dim]) for dim in self._arrays[name].metadata.dimension_names)

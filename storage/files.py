@@ -1,12 +1,14 @@
 """A store's files as zarr sees them: synced when written, checked when read, failures explained."""
 
 import asyncio
+import atexit
 import errno
 import json
 import os
 import uuid
-from collections.abc import AsyncIterator, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import AsyncIterator
+from contextlib import AbstractContextManager, suppress
+from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -69,7 +71,6 @@ class Files(WrapperStore[Store]):
             self._note(key)
             return value
         if not _is_chunk(key) or key.split("/")[0] in IRREPLACEABLE:
-            _silence_other_failures()
             raise self.location.incomplete(key)
         self.damaged.add(key)
         return None
@@ -142,14 +143,9 @@ class Files(WrapperStore[Store]):
                 _sync(folder.parent)
                 self._synced_folders.add(folder)
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            with self.location.explained(writing=not self.read_only):
-                yield
-        except StoreError:
-            _silence_other_failures()
-            raise
+    def _explained(self) -> AbstractContextManager[None]:
+        _quieten(asyncio.get_running_loop())
+        return self.location.explained(writing=not self.read_only)
 
 
 def _is_chunk(key: str) -> bool:
@@ -182,11 +178,28 @@ def _sync(path: Path) -> None:
             raise
 
 
-def _silence_other_failures() -> None:
-    """zarr raises the first failure of many requests and drops the rest, which asyncio logs."""
+@cache
+def _quieten(loop: asyncio.AbstractEventLoop) -> None:
+    """zarr raises the first failure of many requests, and abandons the others to ``loop``.
 
-    def handle(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-        if not isinstance(context.get("exception"), StoreError) and "task" not in context:
+    asyncio would print a traceback for each, when it fails or when the process ends.
+    """
+
+    def report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        is_unclosed = "client_session" in context or "connector" in context  # s3fs closes neither
+        if not (is_unclosed or isinstance(context.get("exception"), StoreError)):
             loop.default_exception_handler(context)
 
-    asyncio.get_running_loop().set_exception_handler(handle)
+    async def cancel_requests() -> None:
+        while tasks := asyncio.all_tasks() - {asyncio.current_task()}:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+    def end() -> None:
+        if loop.is_running():
+            with suppress(TimeoutError):
+                asyncio.run_coroutine_threadsafe(cancel_requests(), loop).result(timeout=5)
+
+    loop.set_exception_handler(report)
+    atexit.register(end)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
 
@@ -77,30 +78,32 @@ class Marks:
             if done[is_random].any():
                 drawn = self._stored("random_placement", cells[1:]).sum(axis=-1)
                 whole[is_random] = drawn == counts[block[1], None, None]
-            for name in self._scores:
-                whole &= ~np.isnan(self._stored(name, cells))
+            for scores in self._several(self._scores, cells).values():
+                whole &= ~np.isnan(scores)
             part[done & ~whole] = Status.PENDING
         return status
 
     def _placed(self) -> NDArray[np.bool_]:
-        placed = self._stored("placed")
+        placed, layout = self._stored("placed"), self._layout
         if not placed.any():
             return placed
-        layout, methods = self._layout, self._stored("method")
-        placed &= self._stored("placement").sum(axis=-1) == self._stored("n_pmus")
+        labels = ("method", "n_pmus", layout.point)
+        stored = self._several([*labels, "placement", *layout.figures, *schema.ADAPTIVE])
+        placed &= stored["placement"].sum(axis=-1) == stored["n_pmus"]
+        every = np.ones(len(placed), dtype=bool)
+        methods_with = {
+            **dict.fromkeys(NEVER_FILL, every),
+            **dict.fromkeys(schema.ADAPTIVE, stored["method"] == "adaptive"),
+            "predicted_error": stored["method"] == "expected_error",
+            layout.critical: every & (0 not in stored[layout.point]),
+        }
+        for name, methods in methods_with.items():
+            values, variable = stored[name], layout.variables[name]
+            lost = np.isnan(values) if variable.dtype is float else values == variable.fill
+            placed &= ~(lost & methods[:, None])
         for name in layout.figures:
-            filled = self._is_fill(name)
-            if name in NEVER_FILL or (
-                name == layout.critical and 0 not in self._stored(layout.point)
-            ):
-                placed &= ~filled
-            elif name == "predicted_error":
-                placed[methods == "expected_error"] &= ~filled[methods == "expected_error"]
             for chunk in self._damaged_chunks(name):
                 placed[chunk] = False
-        if placed[methods == "adaptive"].any():
-            for name in schema.ADAPTIVE:
-                placed[methods == "adaptive"] &= ~self._is_fill(name)
         return placed
 
     @cached_property
@@ -118,9 +121,10 @@ class Marks:
             for place in places
         ]
 
-    def _is_fill(self, name: str) -> NDArray[np.bool_]:
-        values, variable = self._stored(name), self._layout.variables[name]
-        return np.isnan(values) if variable.dtype is float else values == variable.fill
+    def _several(self, names: list[str], block: Block = ()) -> dict[str, NDArray[Any]]:
+        """Read side by side, since on S3 each array costs a round trip."""
+        with ThreadPoolExecutor() as pool:
+            return dict(zip(names, pool.map(lambda n: self._stored(n, block), names), strict=True))
 
     def _stored(self, name: str, block: Block = ()) -> NDArray[Any]:
         """Cut to the committed sizes, since a writer may be lengthening the array."""

@@ -25,7 +25,10 @@ from storage.schema import StoreError
 # list of the chunks that were stored tells such a chunk from a lost one.
 INVENTORY = "status/chunks.json"
 IRREPLACEABLE = {"case", *schema.BUS_SITES.coordinates}  # a resume computes all else again
-INVENTORIED = {*IRREPLACEABLE, *schema.GENERATOR_SITES.figures, *schema.BUS_SITES.figures}
+INVENTORIED = {
+    *IRREPLACEABLE, "placement", "random_placement",
+    *schema.GENERATOR_SITES.figures, *schema.BUS_SITES.figures,
+}  # fmt: skip
 # Some file systems sync no folders, and a folder above the store may not be ours to open.
 CANNOT_SYNC = {errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES, errno.EROFS}
 
@@ -58,6 +61,15 @@ class Files(WrapperStore[Store]):
             if self.location.is_local:
                 self._publish(key, INVENTORY)
         self._recorded = set(self._inventory)
+
+    def discard_damaged(self) -> None:
+        """Call it once no mark rests on those chunks."""
+        for key in self.damaged:
+            with self.location.explained(writing=True), suppress(FileNotFoundError):
+                self.location.filesystem().rm_file(self.location.child(key).url)
+        self._inventory -= self.damaged
+        self.damaged.clear()
+        self.record_inventory()
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None

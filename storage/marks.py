@@ -77,7 +77,8 @@ class Marks:
             whole = done & placed[:, :, None, None]
             if done[is_random].any():
                 drawn = self._stored("random_placement", cells[1:]).sum(axis=-1)
-                whole[is_random] = drawn == counts[block[1], None, None]
+                lost = self._damaged("random_placement", 3)[cells[1:]]
+                whole[is_random] = (drawn >= counts[block[1], None, None]) & ~lost
             for scores in self._several(self._scores, cells).values():
                 whole &= ~np.isnan(scores)
             part[done & ~whole] = Status.PENDING
@@ -89,7 +90,7 @@ class Marks:
             return placed
         labels = ("method", "n_pmus", layout.point)
         stored = self._several([*labels, "placement", *layout.figures, *schema.ADAPTIVE])
-        placed &= stored["placement"].sum(axis=-1) == stored["n_pmus"]
+        placed &= stored["placement"].sum(axis=-1) >= stored["n_pmus"]  # a site may span buses
         every = np.ones(len(placed), dtype=bool)
         methods_with = {
             **dict.fromkeys(NEVER_FILL, every),
@@ -101,9 +102,8 @@ class Marks:
             values, variable = stored[name], layout.variables[name]
             lost = np.isnan(values) if variable.dtype is float else values == variable.fill
             placed &= ~(lost & methods[:, None])
-        for name in layout.figures:
-            for chunk in self._damaged_chunks(name):
-                placed[chunk] = False
+        for name in ("placement", *layout.figures):
+            placed &= ~self._damaged(name, 2)
         return placed
 
     @cached_property
@@ -112,14 +112,15 @@ class Marks:
         is_classical = not (self._arrays["case/machines/td0"][:] > 0).any()
         return [n for n in schema.SCORES if not (is_classical and n in ("eq_rmse", "ed_rmse"))]
 
-    def _damaged_chunks(self, name: str) -> list[Block]:
-        prefix, shape = f"{name}/c/", self._arrays[name].chunks
-        keys = [key for key in self._arrays.files.damaged.copy() if key.startswith(prefix)]
-        places = [map(int, key.removeprefix(prefix).split("/")) for key in keys]
-        return [
-            tuple(slice(i * n, (i + 1) * n) for i, n in zip(place, shape, strict=True))
-            for place in places
-        ]
+    def _damaged(self, name: str, ndim: int) -> NDArray[np.bool_]:
+        """Over the first ``ndim`` axes, the cells in a chunk that was found damaged."""
+        prefix, shape = f"{name}/c/", self._arrays[name].chunks[:ndim]
+        cells = np.zeros([part.stop for part in self._all(name)[:ndim]], dtype=bool)
+        for key in self._arrays.files.damaged.copy():
+            if key.startswith(prefix):
+                place = zip(map(int, key.removeprefix(prefix).split("/")), shape, strict=False)
+                cells[tuple(slice(i * n, (i + 1) * n) for i, n in place)] = True
+        return cells
 
     def _several(self, names: list[str], block: Block = ()) -> dict[str, NDArray[Any]]:
         """Read side by side, since on S3 each array costs a round trip."""

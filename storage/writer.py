@@ -161,6 +161,7 @@ class StoreWriter:
             values = borne_out.read(name)
             if (values != self.read(name)).any():
                 self.write(name, (slice(None),), values)
+        self._files.discard_damaged()
 
     def read(self, name: str, index: Any = ...) -> NDArray[Any]:
         return np.asarray(self._arrays[name][index])
@@ -173,7 +174,7 @@ class StoreWriter:
     def write_cells(self, name: str, cells: NDArray[np.int64], values: Any) -> None:
         """Set scattered cells, one per row of ``cells``."""
         self._lock.check()
-        if name == "placed":
+        if name in marks.NAMES:
             self._files.record_inventory()
         self._arrays[name].vindex[tuple(cells.T)] = values
 

@@ -163,6 +163,23 @@ def test_a_classical_case_is_whole_without_its_e_errors(tmp_path):
     assert (results.status == 1).all()
 
 
+def test_a_substation_that_lost_one_of_its_buses_is_pending(tmp_path, monkeypatch):
+    monkeypatch.setitem(schema.CHUNKS, "site", 8)
+    rows = "".join(f"{bus},s{bus % 7}\n" for bus in range(1, 15))  # two buses, mostly two chunks
+    (tmp_path / "sites.csv").write_text(f"bus,substation\n{rows}")
+    store, sites = tmp_path / "store", ["sites.kind=bus", f"sites.table={tmp_path}/sites.csv"]
+    request = [*sites, "methods=[coverage,random]", "pmus=4", "faults.count=1"]
+    run(store, *request)
+    results = sweep.open_results(store)
+    whole = results.compute()
+    assert (whole.status == 1).all()
+    (store / "placement/c/0/0/1").unlink()
+    (store / "random_placement/c/0/0/0/1").unlink()
+    assert pending(results) == [[1], [1]]
+    run(store, *request)
+    xr.testing.assert_equal(sweep.open_results(store), whole)
+
+
 def test_a_released_store_shows_its_losses_too(tmp_path):
     zipfile.ZipFile(Path(__file__).parents[1] / "data/store-v1-q-limit.zip").extractall(tmp_path)
     (store,) = tmp_path.glob("results/*.zarr")

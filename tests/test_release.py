@@ -4,15 +4,20 @@ import inspect
 import json
 import shutil
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 import xarray as xr
 
 import sweep
+from sweep.engines.start import engine_on_demand
 from sweep.settings.compose import load_settings
-from sweep.study.identity import default_location
+from sweep.study.identity import case_fingerprint, default_location, first_fingerprint
+from sweep.study.job import make_job, prepare_for_store
+from sweep.study.runner import run_job
 from sweep.study.study import prepare
+from tests.cases.samples import load_input
 
 DATA = Path(__file__).parent / "data"
 RELEASED = json.loads((DATA / "release-1.json").read_text())
@@ -21,6 +26,22 @@ COMMAND = [
     "run", "case=solved-case-at-q-limit.raw", "engine=serial", "pmus=1", "faults.count=2",
     "methods=[det,expected_error,random]", "simulation.duration=1", "gramian.duration=1",
 ]  # fmt: skip
+OLD_POINT = "keeps that old operating point"
+# Inputs, with edits, and the fingerprint that the release gave each.
+FIRST_FINGERPRINTS = {
+    ("solved-case-at-q-limit",): "3d4980a444a82765",
+    ("solved-case-at-q-limit", "1.007726,-4.17205", "1.0,0.0"): "d85dbaee98ebf575",
+    ("stale-angle-no-retry", "1.000000,-40.00000", "0.1,-30.0"): "53626ed31d4e5d04",
+    ("generator-on-type1-bus",): "d133aaae18ac92d3",
+    ("pst-phase-shift-sign",): "2ca98be825ceaee0",
+    (
+        "pst-phase-shift-sign",
+        "1 10;",
+        "1 0;",
+        "mac_con",
+        "ibus_con = [1 0];\nmac_con",
+    ): "f7ae53a9d222b10e",
+}
 STORE = "results/solved-case-at-q-limit-aee2e616.zarr"
 
 
@@ -83,8 +104,63 @@ def test_a_released_store_replays_resumes_and_extends(cli, released_store):
         stored = old.angle_rmse.sel({"method": method})[0, 1, 0].item()
         replayed = sweep.replay(released_store, method, 1, scenario=1)
         assert replayed.attrs["angle_rmse"] == pytest.approx(stored, rel=1e-6)
-    assert "Computed 0 filter runs" in cli(*COMMAND).err
+    resumed = cli(*COMMAND).err
+    assert "Computed 0 filter runs" in resumed and OLD_POINT in resumed
     assert cli(*COMMAND, "repeats=2").status == 0
     extended = sweep.open_results(released_store).load()
     assert (extended.status.sel(repeat=1) == 1).all()
     xr.testing.assert_equal(extended.sel(repeat=[0]), old)
+    assert OLD_POINT in extended.attrs["warnings"]
+
+
+def job_of(settings, case):
+    return make_job(prepare_for_store(settings, case))
+
+
+def job_for(case, *overrides):
+    return job_of(load_settings([*COMMAND[1:], *overrides]), case)
+
+
+def test_a_released_store_keeps_its_operating_point_for_its_own_file_only(released_store, tmp_path):
+    case = sweep.load_case("solved-case-at-q-limit.raw")
+    for job in (
+        job_for(case, f"store={released_store}"),
+        make_job(prepare(load_settings(COMMAND[1:]), case)),
+    ):
+        assert job.location.url == released_store
+        assert abs(job.study.grid.power_flow.voltage[1]) == pytest.approx(0.99)
+    assert job_for(case, "store=new.zarr").study.grid.case == case
+
+    town = replace(case.buses[4], load=1.6 + 0.4j)
+    for other in (
+        replace(case, buses=(*case.buses[:4], town)),
+        load_input(tmp_path, "solved-case-at-q-limit", "150.0,40.0", "160.0,40.0"),
+    ):
+        with pytest.raises(sweep.StoreError, match="other settings: case is"):
+            job_for(other, f"store={released_store}")
+        assert job_for(other).location.url != released_store
+
+
+@pytest.mark.parametrize(("edits", "fingerprint"), FIRST_FINGERPRINTS.items(), ids=str)
+def test_corrected_files_are_recognised_as_the_release_read_them(tmp_path, edits, fingerprint):
+    case = load_input(tmp_path, *edits)
+    assert first_fingerprint(case) == fingerprint != case_fingerprint(case)
+
+
+def test_a_new_store_is_never_taken_for_a_released_one(cli, tmp_path):
+    """Flipping a PST file's phase shift gives what the release read from the file as it was."""
+    quick = ["engine=serial", "pmus=1", "faults.count=1", "methods=[random]"]
+    settings = load_settings([*quick, "simulation.duration=1"])
+    flipped = load_input(tmp_path, "pst-phase-shift-sign", "1 10;", "1 -10;")
+    job = job_of(settings, flipped)
+    with engine_on_demand(settings.engine) as engine:
+        run_job(job, engine)
+    assert job_of(settings, flipped).location == job.location
+    case = load_input(tmp_path, "pst-phase-shift-sign")
+    assert first_fingerprint(case) == case_fingerprint(flipped)
+    with pytest.raises(sweep.StoreError, match="other settings: case is"):
+        job_of(settings.model_copy(update={"store": job.location.url}), case)
+
+    # A file with no correction, whose name the first store has taken, moves to another.
+    unedited = replace(flipped.correction.before, name=flipped.name)
+    assert job_of(settings, unedited).location != job.location

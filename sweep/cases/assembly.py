@@ -1,27 +1,39 @@
-"""From a draft to a checked case: what is energised, and which generators are machines."""
+"""From a draft to a checked case: what is energised, where it starts, and its machines."""
 
 from dataclasses import replace
-
-import numpy as np
+from math import inf
 
 from sweep.cases.case import Branch, Bus, Case
 from sweep.cases.draft import Draft, DraftBus
+from sweep.cases.first_release import as_first_read, with_correction
+from sweep.cases.islands import keep_main_island
 from sweep.cases.machines import with_machines
-from sweep.cases.network import build_network
-from sweep.cases.text import Place, finite, listing
+from sweep.cases.operating_point import settle
+from sweep.cases.stored import at_stored_voltages, is_flat, surplus_power, with_short_lines_tied
+from sweep.cases.text import Place, finite
 
 DEFAULT_FREQUENCY = 60.0
+BALANCED_SHARE = 0.2  # of a bus's generation; a mismatch below it shows that the generation is real
 TIE_IMPEDANCE = 1e-7  # p.u.; below it, rounding in 1/z would exceed the power flow's tolerance
 
 
 def assemble(draft: Draft, name: str, *, needs_machines: bool = True) -> Case:
-    grid = _without_dead_islands(draft, network_case(draft, name))
+    keep_main_island(draft, network_case(draft, name))
+    grid = network_case(draft, name)
     for bus in grid.buses:
         if not 0.1 <= bus.voltage <= 10:
             raise draft.buses[bus.number].place.error(
                 f"the voltage or set point of bus {bus.number} is {bus.voltage:g}. "
                 "Give it in per unit."
             )
+    before = as_first_read(draft, grid)
+    if _drop_idle_units(draft, grid):
+        grid = network_case(draft, name)
+    grid = settle(draft, grid)
+    for branch in grid.branches:
+        if branch.impedance == 0:
+            label = f"{branch.from_bus}-{branch.to_bus}"
+            draft.note("Zero-impedance branches join their buses into one node", label)
     if needs_machines or any(unit.dynamics for unit in draft.units.values()):
         grid = with_machines(draft, grid)
         if draft.frequency is None:
@@ -32,7 +44,34 @@ def assemble(draft: Draft, name: str, *, needs_machines: bool = True) -> Case:
             f"no generator in service has a machine model{but}. Give a DYR file or a machine "
             "table with dynamics=; `pmu-sweep inspect` can write a table to fill in."
         )
-    return replace(_with_unseen_injections(draft, grid), notes=draft.notes())
+    return replace(
+        _with_unseen_injections(draft, with_correction(grid, before)), notes=draft.notes()
+    )
+
+
+def _drop_idle_units(draft: Draft, grid: Case) -> bool:
+    """PSS/E ignores the generators of a type 1 bus, but other programs' cases may use them."""
+    doubtful = {
+        number: units for number, units in draft.running_units().items() if units[0].on_load_bus
+    }
+    if not doubtful:
+        return False
+    stored = at_stored_voltages(draft, grid)
+    network, surplus = surplus_power(draft, with_short_lines_tied(draft, stored))
+    for number in sorted(doubtful.keys() & network.node_of_bus.keys()):
+        bus = draft.buses[number]
+        left = surplus[network.node_of_bus[number]]
+        needed = not is_flat(stored) and abs(left) < BALANCED_SHARE * abs(bus.generation)
+        for unit in doubtful[number]:
+            if needed:
+                text = "inject their PG and QG, since the stored voltages balance only with them"
+            else:
+                text = "are ignored, as in PSS/E. To use one, give its bus type 2"
+                del draft.units[number, unit.id.upper()]
+            draft.note(f"Generators on type 1 buses {text}", unit.label, warning=True)
+        if not needed:
+            bus.generation, bus.q_min, bus.q_max = 0j, -inf, inf
+    return True
 
 
 def _with_unseen_injections(draft: Draft, grid: Case) -> Case:
@@ -92,38 +131,3 @@ def _branch(place: Place, branch: Branch) -> Branch:
             f"{label} has a turns ratio or phase shift but zero impedance. Give its reactance."
         )
     return replace(branch, impedance=0j, tap=1 + 0j)
-
-
-def _without_dead_islands(draft: Draft, case: Case) -> Case:
-    for drafted in draft.buses.values():
-        if drafted.kind == "isolated":
-            draft.note("Isolated buses are left out, with all that is on them", drafted.number)
-    network = build_network(case)
-    island = network.islands()[network.nodes([bus.number for bus in case.buses])]
-    sizes = np.bincount(island)
-    slack = [i for i, bus in enumerate(case.buses) if bus.kind == "slack"]
-    main = max(island[slack], key=lambda label: sizes[label])
-    outside = [bus for bus, label in zip(case.buses, island, strict=True) if label != main]
-    active = [b for b in outside if b.kind != "pq" or b.generation or b.load or b.current_load]
-    if active:
-        root = next(case.buses[i].number for i in slack if island[i] == main)
-        raise draft.buses[active[0].number].place.error(
-            f"the grid falls into {len(sizes)} islands. These buses have no path to slack bus "
-            f"{root}: {listing(bus.number for bus in outside)}. Connect them, remove them, or "
-            "mark them as isolated (type 4)."
-        )
-    dead = {bus.number for bus in outside}
-    for bus in outside:
-        draft.note("Unconnected buses with no load or generation are left out", bus.number)
-    if len(slack) > 1:
-        for i in slack:
-            draft.note("Several slack buses each keep their own angle", case.buses[i].number)
-    branches = tuple(branch for branch in case.branches if branch.from_bus not in dead)
-    for branch in branches:
-        if branch.impedance == 0:
-            draft.note(
-                "Zero-impedance branches join their buses into one node",
-                f"{branch.from_bus}-{branch.to_bus}",
-            )
-    buses = tuple(bus for bus in case.buses if bus.number not in dead)
-    return replace(case, buses=buses, branches=branches)

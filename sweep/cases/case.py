@@ -1,6 +1,6 @@
 """A grid as the readers hand it over: in-service equipment, in per unit on the system base."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 
@@ -8,7 +8,7 @@ from typing import Literal
 class Bus:
     """A bus with the sum of what is connected to it.
 
-    ``voltage`` is the set point of a slack or PV bus and the starting guess of a PQ bus.
+    ``voltage`` is what a slack or PV bus holds, and the starting guess of a PQ bus.
     ``generation`` is scheduled and includes units with no machine model.
     """
 
@@ -86,6 +86,14 @@ class Note:
 
 
 @dataclass(frozen=True)
+class Correction:
+    """One file as the first release read it, and as it is read now."""
+
+    before: "Case"
+    after: "Case"  # tells whether a case that carries this record has been edited since
+
+
+@dataclass(frozen=True)
 class Case:
     """A grid. Machines are in state order.
 
@@ -101,6 +109,7 @@ class Case:
     machines: tuple[Machine, ...]
     notes: tuple[Note, ...] = ()
     infinite_buses: tuple[Machine, ...] = ()
+    correction: Correction | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return (

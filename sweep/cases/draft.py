@@ -32,6 +32,8 @@ class DraftBus:
     base_kv: float = 0.0
     hidden: bool = False
     has_device: bool = False  # a converter or an admittance load, which the sums may not show
+    dc_terminal: bool = False
+    stored_voltage: float | None = None  # where a set point has replaced it
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +72,7 @@ class Unit:
     number: int | None = None  # where the file numbers its machines
     shares: tuple[float, float] | None = None  # where the file fixes them
     dynamics: Dynamics | None = None
+    on_load_bus: bool = False  # PSS/E's type 1
     infinite: bool = False  # marked as an infinite bus, whatever its inertia
     held_as: str = "Generators with no machine model"
 
@@ -83,6 +86,9 @@ class Draft:
     file: str
     base_mva: float
     frequency: float | None = None
+    program: Literal["PSS/E", "PST", "MATPOWER"] = "PSS/E"  # whose rules solve the case
+    zero_impedance: float = 0.0  # p.u.; that program takes lines up to this reactance for ties
+    first_loads: dict[int, complex] = field(default_factory=dict)  # see ``first_release``
     buses: dict[int, DraftBus] = field(default_factory=dict)
     branches: list[tuple[Place, Branch]] = field(default_factory=list)
     units: dict[tuple[int, str], Unit] = field(default_factory=dict)
@@ -151,23 +157,23 @@ class Draft:
             for kind, items in self._notes.items()
         )
 
-    def schedule_units(self) -> None:
-        """Derive the buses' generation, limits and set points from their generators."""
+    def running_units(self) -> dict[int, list[Unit]]:
+        """The generators in service, by bus."""
         running: dict[int, list[Unit]] = {}
         for unit in self.units.values():
             if unit.in_service:
                 running.setdefault(unit.bus, []).append(unit)
+        return running
+
+    def schedule_units(self) -> None:
+        """Derive the buses' generation, limits and set points from their generators."""
+        running = self.running_units()
         for bus in self.buses.values():
             units = running.get(bus.number, [])
             if units:
                 bus.generation += sum(unit.power for unit in units)
                 bus.q_min = sum(unit.q_min for unit in units)
                 bus.q_max = sum(unit.q_max for unit in units)
-            elif bus.kind == "slack":
-                raise bus.place.error(
-                    f"slack bus {bus.number} has no generator in service. "
-                    "Put one in service, or make another bus the slack."
-                )
             if bus.kind in ("slack", "pv"):
                 self._control_voltage(bus, [u.set_point for u in units if u.set_point is not None])
 
@@ -185,7 +191,4 @@ class Draft:
                 bus.number,
                 warning=True,
             )
-        target = (lowest + highest) / 2
-        if abs(bus.voltage - target) > 1e-3:
-            self.note("The generator's set point replaces the stored voltage at buses", bus.number)
-        bus.voltage = target
+        bus.stored_voltage, bus.voltage = bus.voltage, (lowest + highest) / 2

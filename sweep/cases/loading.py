@@ -20,7 +20,7 @@ from sweep.errors import InputError
 Source = str | os.PathLike[str]
 
 _MATLAB_TABLE = re.compile(r"^[ \t]*(?:\w+\.)?bus[ \t]*=", re.MULTILINE)
-_RAW_HEADER = re.compile(r"\s*+(?:@!.*\n\s*+)*+[01][ \t,]++[\d.]++[ \t,]++\d\d\b")
+_RAW_HEADER = re.compile(r"\s*+(?:@!.*\n\s*+)*+[01][ \t,]++[\d.]++[ \t,]*+(?:\d\d\b|/|\n)")
 _DYR_RECORD = re.compile(r"""^[ \t]*+\d++[ \t,]++['"]?(?:GEN|USRMDL)""", re.MULTILINE | re.I)
 
 
@@ -87,7 +87,7 @@ def _read_grid(path: Path) -> tuple[Draft, bool]:
         )
     if suffix in (".sav", ".rawx", ".mat", ".pwb", ".epc"):
         raise place.error(
-            f"{suffix} files are not read. Export the case as PSS/E RAW, version 32 to 35, or as "
+            f"{suffix} files are not read. Export the case as PSS/E RAW, version 29 to 36, or as "
             "a MATPOWER .m file."
         )
     text = read_text(path)

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from sweep.cases import load_case, load_network, write_template
-from sweep.cases.case import Case
+from sweep.cases.case import Machine
 from sweep.cases.tables.sites import write_site_template
 from sweep.cli.output import print_json, print_table, say
 from sweep.cli.request import settings_of
 from sweep.engines.machine import memory_limit
 from sweep.engines.threads import one_thread
 from sweep.grid.faults import ranked_faults, select_faults
+from sweep.grid.health import machine_output
+from sweep.grid.model import Grid
 from sweep.grid.stability import stable_substeps
 from sweep.report.text import Table, number
 from sweep.settings.schema import Settings
@@ -75,7 +77,9 @@ def _facts(study: Study) -> dict[str, Any]:
         "fourth_order_generators": len(grid.model.fourth_order),
         "states": grid.model.n_states,
         "power_flow_mismatch": grid.power_flow.mismatch,
-        "machines": _machines(case, grid.model.mechanical_torque.tolist()),
+        "voltages": _voltages(grid),
+        "machines": _machines(grid),
+        "infinite_buses": [_infinite_bus(source) for source in case.infinite_buses],
         "warnings": study.warnings,
         "notes": [note.text for note in case.notes if not note.warning],
         "fastest_mode": [fastest.real, abs(fastest.imag)],
@@ -89,12 +93,26 @@ def _facts(study: Study) -> dict[str, Any]:
     }
 
 
-def _machines(case: Case, output: list[float]) -> list[dict[str, Any]]:
+def _voltages(grid: Grid) -> list[dict[str, Any]]:
+    rows = []
+    for bus, voltage in zip(grid.case.buses, grid.power_flow.bus_voltages(grid.case), strict=True):
+        # Within half a turn of the file's own angle, which may lie beyond 180°.
+        angle = bus.angle + np.angle(voltage * np.exp(-1j * bus.angle))
+        rows.append({"bus": bus.number, "magnitude": float(abs(voltage)), "angle": float(angle)})
+    return rows
+
+
+def _infinite_bus(source: Machine) -> dict[str, Any]:
+    names = ("bus", "id", "model", "base_mva", "xd_transient")
+    return {name: getattr(source, name) for name in names}
+
+
+def _machines(grid: Grid) -> list[dict[str, Any]]:
     return [
         {"generator": m.number, "bus": m.bus, "id": m.id, "model": m.model}
-        | {"order": 4 if m.td0 > 0 else 2, "mw": power * case.base_mva}
+        | {"order": 4 if m.td0 > 0 else 2, "mw": power.real, "mvar": power.imag}
         | {name: asdict(m)[name] for name in PARAMETERS}
-        for m, power in zip(case.machines, output, strict=True)
+        for m, power in zip(grid.case.machines, machine_output(grid).tolist(), strict=True)
     ]
 
 
@@ -102,16 +120,24 @@ def _print(facts: dict[str, Any]) -> None:
     say(
         "{case}: {buses} buses, {branches} branches, {generators} generators "
         "({fourth_order_generators} fourth-order), {states} states; {base_mva:g} MVA, "
-        "{frequency:g} Hz\nPower-flow mismatch: {power_flow_mismatch:.1e} p.u.\n".format(**facts)
+        "{frequency:g} Hz\nPower-flow mismatch: {power_flow_mismatch:.1e} p.u.".format(**facts)
     )
+    by_size = sorted(facts["voltages"], key=lambda row: row["magnitude"])
+    ends = ("{magnitude:.3f} p.u. at bus {bus}".format(**by_size[i]) for i in (0, -1))
+    say(f"Voltages: from {' to '.join(ends)}\n")
     labels = {"generator": "No.", "bus": "Bus", "id": "Id", "model": "Model", "order": "Order"}
     rows = [
         [str(machine[name]) for name in labels]
-        + [number(machine[name], 4) for name in ("mw", *PARAMETERS)]
+        + [number(machine[name], 4) for name in ("mw", "mvar", *PARAMETERS)]
         for machine in facts["machines"]
     ]
-    header = [*labels.values(), "MW", *PARAMETERS.values()]
+    header = [*labels.values(), "MW", "Mvar", *PARAMETERS.values()]
     print_table(Table("Generators", header, rows, "Per unit on each machine's MVA; times in s."))
+    for source in facts["infinite_buses"]:
+        say(
+            "Infinite bus: bus {bus} id {id}, a fixed source behind {xd_transient:.4g} p.u. on "
+            "{base_mva:g} MVA".format(**source)
+        )
     say("Simplified or ignored:")
     for note in [*(f"warning: {text}" for text in facts["warnings"]), *facts["notes"]] or [
         "nothing"

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from storage.location import Location
+from storage.reader import read_case
 from sweep.cases.case import Branch, Bus, Case, Machine, Note
 from sweep.study.study import Study
 
@@ -18,6 +19,8 @@ TABLES: dict[str, Any] = {
 BUS_MARKS = ("hidden", "unseen_injection")
 PACKAGES = ("pmu-sweep", "numpy", "scipy", "numba", "ray", "xarray", "zarr")
 RESULTS = "results"
+# A table that the first release's stores lack, and whose presence says that the case is corrected.
+READING = "reading"
 
 
 def case_tables(case: Case) -> tuple[dict[str, Any], dict[str, dict[str, list[Any]]]]:
@@ -40,7 +43,7 @@ def case_tables(case: Case) -> tuple[dict[str, Any], dict[str, dict[str, list[An
     for mark in BUS_MARKS:
         if not any(tables["buses"][mark]):
             del tables["buses"][mark]
-    return attributes, tables
+    return attributes, tables | {READING: {"version": [2]}}
 
 
 def case_from_tables(attributes: dict[str, Any], tables: dict[str, dict[str, list[Any]]]) -> Case:
@@ -58,11 +61,35 @@ def case_from_tables(attributes: dict[str, Any], tables: dict[str, dict[str, lis
 def case_fingerprint(case: Case) -> str:
     """Of the grid's numbers, whatever the file's name, layout and comments."""
     tables = case_tables(case)[1]
-    del tables["notes"]
+    del tables["notes"], tables[READING]
     for table in tables.values():
         for label in ("name", "model", *BUS_MARKS):
             table.pop(label, None)
     return _digest(repr((float(case.base_mva), float(case.frequency), tables)))[:16]
+
+
+def stored_fingerprint(location: Location) -> str | None:
+    attributes = location.attributes()
+    return json.loads(attributes["settings"]).get("case") if attributes else None
+
+
+def first_fingerprint(case: Case) -> str:
+    """The fingerprint that the first release gave the case's file."""
+    fingerprint, correction = case_fingerprint(case), case.correction
+    if correction and case_fingerprint(correction.after) == fingerprint:
+        return case_fingerprint(correction.before)
+    return fingerprint
+
+
+def uncorrected_case(case: Case, location: Location) -> Case | None:
+    """The store's own case, if the first release read it from the file that now gives ``case``."""
+    if not case.correction or "sizes" not in (location.attributes() or {}):
+        return None
+    stored = stored_fingerprint(location)
+    if stored == case_fingerprint(case) or stored != first_fingerprint(case):
+        return None
+    attributes, tables = read_case(location)
+    return None if READING in tables else case_from_tables(attributes, tables)
 
 
 def fixed_settings(study: Study) -> dict[str, Any]:
@@ -82,9 +109,24 @@ def store_attributes(study: Study) -> dict[str, str]:
 
 
 def default_location(study: Study, folder: str = RESULTS, *, with_own: bool = False) -> Location:
-    """A store inside ``folder`` that is named after the case and the fixed settings."""
-    stem = re.sub(r"[^\w-]+", "_", Path(study.grid.case.name).stem)[:40]
-    identity = [fixed_settings(study), *([study.own] if with_own else [])]
+    """A store inside ``folder`` that is named after the case and the fixed settings.
+
+    A corrected case keeps its first name, unless another operating point has taken that.
+    """
+    case, own = study.grid.case, [study.own] if with_own else []
+    fingerprint, fixed = case_fingerprint(case), fixed_settings(study)
+    first = first_location(case, fixed, folder, *own)
+    second = first_location(case, fixed, folder, *own, fingerprint)
+    is_ours = stored_fingerprint(first) in (None, fingerprint)
+    return first if is_ours and stored_fingerprint(second) != fingerprint else second
+
+
+def first_location(
+    case: Case, fixed: dict[str, Any], folder: str, *distinctions: object
+) -> Location:
+    """Where the first release kept this study, whatever is there now."""
+    stem = re.sub(r"[^\w-]+", "_", Path(case.name).stem)[:40]
+    identity = [fixed | {"case": first_fingerprint(case)}, *distinctions]
     name = f"{stem}-{_digest(json.dumps(identity, sort_keys=True))[:8]}.zarr"
     return Location.parse(folder).child(name)
 

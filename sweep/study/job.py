@@ -1,6 +1,6 @@
 """A study with its scenarios and its store: the last place where bad input is refused."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,11 +8,21 @@ from storage.location import Location
 from storage.reader import open_results
 from storage.schema import StoreError
 from storage.writer import check_writable
+from sweep.cases import load_case
+from sweep.cases.case import Case, Note
 from sweep.errors import InputError
 from sweep.grid.faults import select_faults
 from sweep.grid.scenario import Scenario
-from sweep.study.identity import RESULTS, default_location, fixed_settings
-from sweep.study.study import Study
+from sweep.settings.schema import Settings
+from sweep.study.identity import (
+    RESULTS,
+    default_location,
+    first_location,
+    fixed_settings,
+    stored_fingerprint,
+    uncorrected_case,
+)
+from sweep.study.study import Study, prepare
 
 MAX_RUNS = 200_000_000  # the driver keeps a few bytes for each
 
@@ -26,6 +36,14 @@ class Job:
     location: Location
 
 
+def prepare_for_store(
+    settings: Settings, case: Case | None = None, *, one_of_many: bool = False
+) -> Study:
+    """As ``prepare``. The settings of an old store may fit only that store's own case."""
+    case = case or load_case(settings.case, settings.dynamics)
+    return _uncorrected(settings, case, one_of_many) or prepare(settings, case)
+
+
 def make_job(study: Study, *, one_of_many: bool = False) -> Job:
     """Check the store and simulate the faults. With ``one_of_many``, ``store=`` is a folder."""
     settings = study.settings
@@ -34,19 +52,44 @@ def make_job(study: Study, *, one_of_many: bool = False) -> Job:
             "budget is for `pmu-sweep place`, which prints the override that scores its answer "
             "here. Remove it."
         )
+    study = _uncorrected(settings, study.grid.case, one_of_many) or study
     faults = select_faults(study.grid, settings.faults)
     if len(study.wanted) * len(faults) * settings.repeats > MAX_RUNS:
         raise InputError(f"A store holds at most {MAX_RUNS:,} runs. Lower repeats, or vary seed.")
-    if settings.store and not one_of_many:
-        location = Location.parse(settings.store)
-    else:
-        folder = settings.store or RESULTS
-        location = default_location(study, folder)
-        if _redefined(study, location):
-            location = default_location(study, folder, with_own=True)
+    location = _location(study, one_of_many)
     check_writable(location, fixed_settings(study))
     check_own_placements(study, location)
     return Job(study, [study.scenario(fault) for fault in faults], location)
+
+
+def _location(study: Study, one_of_many: bool) -> Location:
+    store = study.settings.store
+    if store and not one_of_many:
+        return Location.parse(store)
+    location = default_location(study, store or RESULTS)
+    if _redefined(study, location):
+        return default_location(study, store or RESULTS, with_own=True)
+    return location
+
+
+def _uncorrected(settings: Settings, case: Case, one_of_many: bool) -> Study | None:
+    """The study of a store that the first release began on this case, before it was corrected."""
+    if settings.store and not one_of_many:
+        location = Location.parse(settings.store)
+    else:
+        location = first_location(case, settings.fixed(), settings.store or RESULTS)
+    stored = uncorrected_case(case, location)
+    if stored is None:
+        return None
+    warning = (
+        "This store was begun by an earlier release, which read the case differently. It keeps "
+        "that old operating point, so that its runs stay comparable. For the corrected one, "
+        "which `pmu-sweep inspect` shows, give store= a new path or move this store away."
+    )
+    stored = replace(stored, name=case.name, notes=(Note(warning, warning=True), *stored.notes))
+    study = prepare(settings, stored)
+    # A placement that the user has redefined leads to another store, which may be a new one.
+    return study if stored_fingerprint(_location(study, one_of_many)) else None
 
 
 def _redefined(study: Study, location: Location) -> str | None:

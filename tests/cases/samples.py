@@ -1,6 +1,7 @@
 """One made-up grid, and writers that put it into each format. Powers are in MW and Mvar."""
 
 from dataclasses import astuple, dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -115,8 +116,9 @@ def pst(grid=GRID):
          g.bus, 0, 0, g.p / made[g.bus], g.p / made[g.bus])
         for n, g in enumerate(grid.generators, start=1)
     ]  # fmt: skip
+    lines = [n._replace(shift=-n.shift or 0.0) for n in grid.lines]  # PST shifts the other way
     head = f"% Seven buses, café grid\nbasmva = {s};\nsys_freq = {grid.frequency};\n"
-    return head + _matrix("bus", bus) + _matrix("line", grid.lines) + _matrix("mac_con", machines)
+    return head + _matrix("bus", bus) + _matrix("line", lines) + _matrix("mac_con", machines)
 
 
 def matpower(grid=GRID):
@@ -146,6 +148,20 @@ SECTIONS = (
     "MULTI-SECTION LINE", "ZONE", "INTER-AREA TRANSFER", "OWNER", "FACTS DEVICE", "SWITCHED SHUNT",
     "GNE", "INDUCTION MACHINE",
 )  # fmt: skip
+INPUTS = Path(__file__).parents[1] / "data/inputs"
+
+
+def sections(version):
+    names = [name for name in SECTIONS if version >= 34 or "SWITCHING" not in name]
+    if version <= 31:
+        del names[-2:]
+    if version <= 30:
+        names.remove("FIXED SHUNT")
+        names.insert(names.index("IMPEDANCE CORRECTION"), names.pop())
+    if version >= 36:
+        names[3:4] = ["VOLTAGE DROOP CONTROL", "GENERATOR", "SWITCHING DEVICE RATING SET"]
+        names += ["LOAD TYPE", "INTERFACE", "INTERFACE ELEMENT", "SUBSTATION"]
+    return names
 
 
 TWO_TERMINAL = """'LINK',1,5.0,30.0,250.0
@@ -160,12 +176,15 @@ MULTI_TERMINAL = """'MT',2,2,1,1,6
 
 def raw(grid=GRID, version=33, **extra):
     """``extra`` adds lines to sections, as in ``two_terminal_dc="..."``."""
-    data = {name: [] for name in SECTIONS if version >= 34 or "SWITCHING" not in name}
+    data = {name: [] for name in sections(version)}
     for b in grid.buses:
-        data["BUS"].append(f"{b.number},'CAFÉ {b.number}',230.0,{b.code},1,1,1,{b.voltage},0.0")
+        rest = f"1,1,1,{b.voltage},0.0"
+        if version <= 30:
+            rest = f"{b.shunt.real},{b.shunt.imag},1,1,{b.voltage},0.0,1"
+        data["BUS"].append(f"{b.number},'CAFÉ {b.number}',230.0,{b.code},{rest}")
         if b.load:
             data["LOAD"].append(f"{b.number},'1 ',1,1,1,{b.load.real},{b.load.imag},0,0,0,0,1,1")
-        if b.shunt:
+        if b.shunt and version > 30:
             data["FIXED SHUNT"].append(f"{b.number},'1 ',1,{b.shunt.real},{b.shunt.imag}")
     node = "0," * (version >= 35)
     for g, id in zip(grid.generators, grid.ids(), strict=True):
@@ -184,14 +203,17 @@ def raw(grid=GRID, version=33, **extra):
                 "1.0,0.0",
             ]
         else:
-            name = "'LINE'," * (version >= 34)
+            name, rest = "'LINE'," * (version >= 34), "0," * (version >= 36) + "1," * (version > 30)
             data["BRANCH"].append(
-                f"{n.i},{n.j},'{circuit} ',{n.r},{n.x},{n.b},{name}{ratings}0.0,0.0,0.0,0.0,1,1,0.0"
+                f"{n.i},{n.j},'{circuit} ',{n.r},{n.x},{n.b},{name}{ratings}"
+                f"0.0,0.0,0.0,0.0,1,{rest}0.0"
             )
     for name, text in extra.items():
         key = next(k for k in data if k.replace(" ", "_").replace("-", "_") == name.upper())
         data[key].append(text.strip())
     lines = [f"0,{grid.base},{version},0,1,{grid.frequency} / made up", "Seven buses", "Peak load"]
+    if version <= 30:
+        lines[0] = f"0,{grid.base} / PSS/E-{version}.0"
     if version >= 34:
         lines = ["@!IC,SBASE,REV,XFRRAT,NXFRAT,BASFRQ", *lines, "GENERAL, THRSHZ=0.0001"]
         lines += ['RATING, 1, "RATE1 ", "SET 1"', "0 / END OF SYSTEM-WIDE DATA, BEGIN BUS DATA"]
@@ -231,6 +253,15 @@ def load(folder, contents):
 
 def load_raw(folder, text=None, dynamics=None):
     return load(folder, {"grid.raw": text or raw(), "machines.dyr": dynamics or dyr()})
+
+
+def load_input(folder, name, *changes):
+    """One of ``data/inputs``, with pairs of old and new text changed in its case file."""
+    paths = sorted(INPUTS.glob(f"{name}.*"), reverse=True)  # the DYR file last
+    contents = {path.name: path.read_text() for path in paths}
+    for old, new in zip(changes[::2], changes[1::2], strict=True):
+        contents[paths[0].name] = edited(contents[paths[0].name], old, new)
+    return load(folder, contents)
 
 
 def edited(text, old, new):

@@ -12,7 +12,6 @@ from sweep.cases.text import MAX_FILE_BYTES
 from sweep.errors import InputError
 from sweep.grid.model import build_model
 from tests.cases.samples import (
-    FORMATS,
     MULTI_TERMINAL,
     TWO_TERMINAL,
     VSC,
@@ -154,7 +153,7 @@ def mutation_sample(format):
     return contents
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", ["pst", "matpower", "raw30", "raw33", "raw35", "raw36"])
 @pytest.mark.filterwarnings("error")
 def test_mutated_files_give_a_valid_case_or_a_clear_error(tmp_path, format):
     rng, clean, refused = random.Random(format), mutation_sample(format), 0

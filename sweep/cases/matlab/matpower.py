@@ -21,7 +21,7 @@ def matpower_prefix(script: Script) -> str | None:
 
 def read_matpower(script: Script, prefix: str) -> Draft:
     base = script.positive_number(prefix + "baseMVA")
-    draft = Draft(script.file, base)
+    draft = Draft(script.file, base, program="MATPOWER")
     for row in script.rows(prefix + "bus", 9):
         if row.integer(2) not in BUS_KINDS:
             raise row.place.error(
@@ -65,7 +65,8 @@ def _hold_dc_line(draft: Draft, row: Row) -> None:
     for end, power in ((0, -sent), (1, arriving)):
         bus = draft.bus(row.integer(1 + end), "one end of a DC line", row.place)
         bus.generation += complex(power, row.number(6 + end)) / draft.base_mva
+        bus.dc_terminal = True
         if bus.kind == "pq":
-            bus.kind, bus.voltage = "pv", row.number(8 + end)
+            bus.kind, bus.stored_voltage, bus.voltage = "pv", bus.voltage, row.number(8 + end)
     label = f"{row.integer(1)}-{row.integer(2)}"
     draft.note("DC lines are held at their power-flow injection", label, warning=True)

@@ -6,12 +6,12 @@ from math import radians
 from sweep.cases.case import Branch
 from sweep.cases.draft import BusKind, Draft, DraftBus, Dynamics, Unit
 from sweep.cases.matlab.script import Row, Script
+from sweep.errors import InputError
 
 _KINDS: dict[int, BusKind] = {1: "slack", 2: "pv", 3: "pq"}
-_READ = {"bus", "line", "mac_con"}
+_READ = {"bus", "line", "mac_con", "ibus_con"}
 _CHANGE_PHYSICS = {
     "dcsp_con": "DC lines are held at the injections that the bus table gives their terminals",
-    "ibus_con": "Machines that ibus_con marks as infinite buses keep their mac_con data",
     "igen_con": "Induction generators are held at their power-flow injection",
 }
 
@@ -19,13 +19,17 @@ _CHANGE_PHYSICS = {
 def read_pst(script: Script) -> Draft:
     base = script.positive_number("basmva") if script.has("basmva") else 100.0
     frequency = script.positive_number("sys_freq") if script.has("sys_freq") else None
-    draft = Draft(script.file, base, frequency)
+    draft = Draft(script.file, base, frequency, program="PST")
     for row in script.rows("bus", 10):
         draft.add_bus(_bus(row))
     for row in script.rows("line", 4):
         _add_line(draft, row)
     if "mac_con" in script.variables:
         _add_machines(draft, script.rows("mac_con", 16))
+    if script.has("ibus_con"):
+        _mark_infinite_buses(draft, script.rows("ibus_con", 1))
+    if script.has("dcsp_con"):
+        _mark_dc_terminals(draft, script)
     with_machine = {unit.bus for unit in draft.units.values()}
     for bus in draft.buses.values():
         if bus.number not in with_machine and (bus.kind != "pq" or bus.generation):
@@ -57,6 +61,8 @@ def _bus(row: Row) -> DraftBus:
 def _add_line(draft: Draft, row: Row) -> None:
     ends = row.integer(1), row.integer(2)
     tap = rect(row.number(6) or 1.0, radians(row.number(7)))
+    if tap.imag:  # PST's load flow advances the to bus, where MATPOWER and PSS/E delay it
+        tap = tap.conjugate()
     circuit = draft.next_circuit(*ends)
     draft.add_branch(row.place, Branch(*ends, row.pair(3), row.number(5), tap, circuit=circuit))
     if row.number(10):
@@ -100,6 +106,29 @@ def _add_machines(draft: Draft, rows: list[Row]) -> None:
                 number,
                 warning=True,
             )
+
+
+def _mark_infinite_buses(draft: Draft, rows: list[Row]) -> None:
+    """``ibus_con`` has an entry for each row of ``mac_con``, which is 1 for an infinite bus."""
+    marks = [row.number(column + 1) for row in rows for column in range(len(row.values))]
+    units = list(draft.units.values())
+    if any(marks) and len(marks) != len(units):
+        draft.note(
+            f"ibus_con is ignored, since it has {len(marks)} entries for {len(units)} machines",
+            warning=True,
+        )
+        return
+    for unit, mark in zip(units, marks, strict=False):
+        unit.infinite = mark != 0
+
+
+def _mark_dc_terminals(draft: Draft, script: Script) -> None:
+    try:
+        numbers = [row.integer(2) for row in script.rows("dcsp_con", 2)]
+    except InputError:  # the table only excuses an island, so it need not be readable
+        return
+    for number in draft.buses.keys() & numbers:
+        draft.buses[number].dc_terminal = True
 
 
 def _dynamics(row: Row) -> Dynamics:

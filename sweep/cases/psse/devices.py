@@ -10,14 +10,17 @@ from math import pi, sqrt
 import numpy as np
 
 from sweep.cases.assembly import network_case
+from sweep.cases.case import Case
 from sweep.cases.draft import Draft
-from sweep.cases.network import build_network
 from sweep.cases.psse.records import Record
 from sweep.cases.psse.sections import RawFile
+from sweep.cases.stored import is_flat, surplus_power, with_short_lines_tied
 from sweep.cases.text import finite, positive
 
 TYPICAL_Q_OVER_P = 0.5  # of a line-commutated converter or an induction machine
 SOLVED_MISMATCH = 0.01  # p.u.; the rounding of stored voltages stays below it at most buses
+MARGIN = 0.25  # of a terminal's scheduled P, which leaves out the losses of a DC network
+FIRST_MARGIN = 0.1  # see ``first_release``
 
 # Each terminal's bus and the MVA it draws. None: the settings do not say.
 _Terminals = list[tuple[int, complex | None]]
@@ -30,7 +33,8 @@ def hold_devices(draft: Draft, raw: RawFile) -> None:
         for item in raw.items[section]:
             terminals = terminals_of(draft, item)
             for number, power in terminals:
-                draft.bus(number, f"a terminal of this {section} record", item[0].place)
+                bus = draft.bus(number, f"a terminal of this {section} record", item[0].place)
+                bus.dc_terminal |= kind == "DC lines"
                 finite(abs(power or 0), "the power of this device", item[0].place)
                 drawn[number] = drawn.get(number, 0j) + (power or 0j) / draft.base_mva
                 if power is None:
@@ -42,44 +46,41 @@ def hold_devices(draft: Draft, raw: RawFile) -> None:
                 draft.note(f"{kind} are held at their power-flow injection", label, warning=True)
     if not drawn:
         return
-    missing = _missing_power(draft, set(drawn))
+    untied = network_case(draft, draft.file)
+    tied = with_short_lines_tied(draft, untied)
+    first_shown = _shown_power(draft, untied, drawn, unknown, FIRST_MARGIN)
+    shown = first_shown | _shown_power(draft, tied, drawn, unknown, MARGIN)
     for number, estimate in drawn.items():
-        found = missing.get(number)
-        margin = 0.1 * abs(estimate.real) + SOLVED_MISMATCH
-        if found is None or (number not in unknown and abs((found - estimate).real) > margin):
-            found = estimate
+        bus = draft.buses[number]
+        draft.first_loads[number] = bus.load + first_shown.get(number, estimate)
+        bus.load += shown.get(number, estimate)
+        bus.has_device = True
+        if number not in shown:
             draft.note(
                 "The stored voltages do not show what these devices inject, so it is estimated "
                 "from their settings at buses",
                 number,
                 warning=True,
             )
-        draft.buses[number].load += found
-        draft.buses[number].has_device = True
 
 
-def _missing_power(draft: Draft, terminals: set[int]) -> dict[int, complex]:
-    """What each terminal must draw to balance at the stored voltages; nothing if unsolved."""
-    case = network_case(draft, draft.file)
-    network = build_network(case)
-    nodes = network.nodes([bus.number for bus in case.buses])
-    voltage, shunts, surplus = np.zeros((3, network.n_nodes), dtype=complex)
-    for node, bus in zip(nodes, case.buses, strict=True):
-        voltage[node] = bus.voltage * np.exp(1j * bus.angle)
-        shunts[node] += bus.shunt
-        surplus[node] -= bus.load + bus.current_load * bus.voltage
-    for unit in draft.units.values():
-        if unit.in_service and unit.bus in network.node_of_bus:
-            surplus[network.node_of_bus[unit.bus]] += unit.power
-    surplus -= voltage * (network.admittance(shunts) @ voltage).conj()
-
-    node_of = {bus: network.node_of_bus[bus] for bus in terminals if bus in network.node_of_bus}
+def _shown_power(
+    draft: Draft, case: Case, estimates: dict[int, complex], unknown: set[int], share: float
+) -> dict[int, complex]:
+    """What each terminal must draw to balance at the stored voltages, where that is credible."""
+    network, surplus = surplus_power(draft, case)
+    node_of = {bus: network.node_of_bus[bus] for bus in estimates if bus in network.node_of_bus}
     at_terminals = list(node_of.values())
     elsewhere = np.abs(np.delete(surplus, at_terminals))
-    flat = np.ptp(np.angle(voltage)) == 0
-    if flat or not elsewhere.size or np.quantile(elsewhere, 0.9) > SOLVED_MISMATCH:
+    if is_flat(case) or not elsewhere.size or np.quantile(elsewhere, 0.9) > SOLVED_MISMATCH:
         return {}
-    return {b: complex(surplus[n]) for b, n in node_of.items() if at_terminals.count(n) == 1}
+    shown = {}
+    for bus, node in node_of.items():
+        margin = share * abs(estimates[bus].real) + SOLVED_MISMATCH
+        as_set = bus in unknown or abs((surplus[node] - estimates[bus]).real) <= margin
+        if as_set and at_terminals.count(node) == 1:
+            shown[bus] = complex(surplus[node])
+    return shown
 
 
 def _converter(draft: Draft, line: Record, power: float, dc_kv: float) -> tuple[int, complex]:

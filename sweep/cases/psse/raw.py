@@ -1,22 +1,42 @@
-"""PSS/E RAW files of versions 32 to 35: buses, loads, shunts, generators and lines."""
+"""PSS/E RAW files of versions 29 to 36: buses, loads, shunts, generators and lines."""
 
+from dataclasses import replace
 from math import radians
 
 from sweep.cases.case import Branch
 from sweep.cases.draft import BUS_KINDS, Draft, DraftBus, Unit
 from sweep.cases.psse.devices import hold_devices
+from sweep.cases.psse.header import CONVERT, read_header
 from sweep.cases.psse.records import Record
-from sweep.cases.psse.sections import RawFile, split_raw
+from sweep.cases.psse.sections import RawFile, empty_line_rules, split_raw
 from sweep.cases.psse.transformers import add_transformers
-from sweep.cases.text import positive
+from sweep.cases.text import Place, parse_number, positive
+from sweep.errors import InputError
 
 
 def read_raw(text: str, file: str) -> Draft:
-    raw = split_raw(text, file)
-    draft = Draft(file, raw.base_mva, raw.frequency)
+    lines = text.split("\n")
+    header = read_header(lines, file)
+    errors = []
+    for counted in empty_line_rules(lines[header.body :]):
+        try:
+            return _read(split_raw(lines, header, counted))
+        except InputError as error:
+            errors.append(error)
+    raise header.explained(errors[0])
+
+
+def _read(raw: RawFile) -> Draft:
+    header = raw.header
+    draft = Draft(header.place.file, header.base_mva, header.frequency)
+    draft.zero_impedance = raw.zero_impedance
+    for warning in header.warnings:
+        draft.note(warning, warning=True)
     for record in raw.lines("bus"):
-        draft.add_bus(_bus(record))
-    _refuse_duplicates(raw)
+        draft.add_bus(_bus(record, raw.version, header.base_mva))
+    if header.is_change and not any(bus.kind == "slack" for bus in draft.buses.values()):
+        raise Place(draft.file).error("there is no slack bus.")
+    _check_ids(draft, raw)
     for record in raw.lines("load"):
         _add_load(draft, record, raw.version)
     _add_shunts(draft, raw)
@@ -27,7 +47,9 @@ def read_raw(text: str, file: str) -> Draft:
     for record in raw.lines("switching device"):
         reactance = record.number(3, "X", 1e-4)
         switch = Branch(*_ends(record), 1j * reactance, circuit=record.text(2, "1"))
-        closed = record.code(16, "the status", range(3)) > 0  # 2 is stuck closed
+        # Version 36 names a set of ratings, where 34 and 35 list twelve.
+        status = 5 if raw.version >= 36 and len(record.fields) <= 16 else 16
+        closed = record.code(status, "the status", range(3)) > 0  # 2 is stuck closed
         draft.add_branch(record.place, switch, closed)
     add_transformers(draft, raw)
     hold_devices(draft, raw)  # needs the stored voltages, which the set points then replace
@@ -46,16 +68,20 @@ def read_raw(text: str, file: str) -> Draft:
     return draft
 
 
-def _bus(record: Record) -> DraftBus:
-    return DraftBus(
+def _bus(record: Record, version: int, base_mva: float) -> DraftBus:
+    has_shunt = version <= 30  # GL and BL stand before the area, and the owner after VA
+    bus = DraftBus(
         record.place,
         record.integer(0, "the bus number"),
         BUS_KINDS[record.code(3, "the bus type IDE", range(1, 5))],
-        record.number(7, "VM", 1.0),
-        radians(record.number(8, "VA", 0.0)),
+        record.number(7 + has_shunt, "VM", 1.0),
+        radians(record.number(8 + has_shunt, "VA", 0.0)),
         name=record.text(1),
         base_kv=record.number(2, "BASKV", 0.0),
     )
+    if has_shunt:
+        bus.shunt = record.pair(4, "GL", "BL") / base_mva
+    return bus
 
 
 def _ends(record: Record) -> tuple[int, int]:
@@ -63,19 +89,30 @@ def _ends(record: Record) -> tuple[int, int]:
     return abs(record.integer(0, "the from bus")), abs(record.integer(1, "the to bus"))
 
 
-def _refuse_duplicates(raw: RawFile) -> None:
+def _check_ids(draft: Draft, raw: RawFile) -> None:
+    """Refuse a repeated load or shunt. Public cases repeat a circuit's id to mean a second one."""
     for section, n_buses in (("load", 1), ("fixed shunt", 1), ("branch", 2), ("transformer", 3)):
-        seen: dict[tuple[frozenset[int], str], Record] = {}
+        same_id: dict[tuple[frozenset[int], str], list[Record]] = {}
         for record in raw.lines(section):
             buses = [abs(record.integer(i, "the bus number", 0)) for i in range(n_buses)]
             name = record.text(n_buses, "1")
-            first = seen.setdefault((frozenset(buses), name.upper()), record)
-            if first is not record:
-                where = "-".join(str(bus) for bus in buses if bus)
+            same = same_id.setdefault((frozenset(buses), name.upper()), [])
+            same.append(record)
+            if len(same) == 1:
+                continue
+            where = "-".join(str(bus) for bus in buses if bus)
+            if n_buses == 1:
                 raise record.place.error(
                     f"duplicate {section} {where} with id {name}, first given on line "
-                    f"{first.place.line}. Give each its own id, or remove one."
+                    f"{same[0].place.line}. Give each its own id, or remove one."
                 )
+            renamed = f"{name}_{len(same)}"
+            record.fields[n_buses : n_buses + 1] = [renamed]
+            draft.note(
+                "Branches that repeat a circuit id are kept as parallel circuits, and renamed",
+                f"{where}:{renamed} (line {record.place.line})",
+                warning=True,
+            )
 
 
 def _add_load(draft: Draft, record: Record, version: int) -> None:
@@ -102,14 +139,27 @@ def _add_shunts(draft: Draft, raw: RawFile) -> None:
             bus.shunt += record.pair(3, "GL", "BL") / draft.base_mva
         else:
             draft.note("Out-of-service shunts are left out at buses", bus.number)
-    status, initial = (4, 11) if raw.version >= 35 else (3, 9)
     for record in raw.lines("switched shunt"):
         bus = draft.bus(record.integer(0, "the bus number"), "a switched shunt", record.place)
-        if record.in_service(status):
+        status, initial = _switched_shunt_fields(record, raw.version)
+        if status is None or record.in_service(status):
             bus.shunt += 1j * record.number(initial, "BINIT", 0.0) / draft.base_mva
             draft.note("Switched shunts stay at their initial value at buses", bus.number)
         else:
             draft.note("Out-of-service shunts are left out at buses", bus.number)
+
+
+def _switched_shunt_fields(record: Record, version: int) -> tuple[int | None, int]:
+    """Where the status and BINIT stand."""
+    if version >= 32:
+        return (4, 11) if version >= 35 else (3, 9)
+    # BINIT follows a name. Version 30 put RMPCT before that, as some files of version 29 do too.
+    fifth, sixth = (parse_number(record.text(index)) is not None for index in (5, 6))
+    if version == 29 and fifth and (sixth or len(record.fields) == 6):
+        raise record.place.error(
+            f"this switched shunt has the fields of version 28 or older. {CONVERT}"
+        )
+    return None, 6 if version <= 30 and sixth and not fifth else 7
 
 
 def _add_generator(draft: Draft, record: Record, version: int) -> None:
@@ -138,10 +188,10 @@ def _add_generator(draft: Draft, record: Record, version: int) -> None:
     if inverter_mode:
         unit.held_as = "Inverter plants"
     if bus.kind == "pq":
-        draft.note("Generators on type 1 buses inject their PG and QG", unit.label, warning=True)
+        unit.on_load_bus = True
     elif bus.kind == "pv" and (inverter_mode == 3 or unit.q_min == unit.q_max):
         unit.set_point = None
-        draft.note("Generators with no reactive range keep their QG", unit.label)
+        draft.note("Generators with no reactive range control no voltage", unit.label)
     elif record.integer(7, "IREG", 0) not in (0, bus.number):
         unit.set_point = bus.voltage
         draft.note(
@@ -165,6 +215,11 @@ def _add_line(draft: Draft, record: Record, version: int) -> None:
         to_shunt=record.pair(shunts + 2, "GJ", "BJ"),
         circuit=record.text(2, "1"),
     )
+    # Writers that leave out version 36's BP have MET in its place, and then a length.
+    if version >= 36 and record.text(24) == "1" and record.text(25) in ("1", "2"):
+        branch = replace(branch, impedance=0j)
+        label = f"{branch.from_bus}-{branch.to_bus}"
+        draft.note("Bypassed branches (BP = 1) are given zero impedance", label, warning=True)
     draft.add_branch(record.place, branch, record.in_service(shunts + 4))
 
 

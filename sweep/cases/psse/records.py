@@ -67,10 +67,12 @@ def is_comment(line: str) -> bool:
     return not line.strip() or line.lstrip().startswith(_COMMENT_LINE)
 
 
-def records(lines: list[str], file: str, start: int = 0) -> Iterator[Record]:
+def records(
+    lines: list[str], file: str, start: int = 0, *, with_blank: bool = False
+) -> Iterator[Record]:
     """One record for each line from ``start`` on that is not a comment."""
     for index in range(start, len(lines)):
-        if not is_comment(lines[index]):
+        if not is_comment(lines[index]) or (with_blank and not lines[index].strip()):
             yield split_line(lines[index], Place(file, index + 1))
 
 

@@ -1,21 +1,23 @@
-"""A PSS/E RAW file split into its header and its sections of records."""
+"""A PSS/E RAW file split into its sections of records."""
 
 import re
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Literal
 
-from sweep.cases.psse.records import Record, is_comment, records, split_line
-from sweep.cases.text import Place, parse_number, positive
-
-VERSIONS = range(32, 36)
+from sweep.cases.psse.header import Header
+from sweep.cases.psse.records import Record, records
+from sweep.cases.text import Place, parse_number
 
 # In file order, each with the words by which the comment of a terminator announces it.
 _SECTIONS = {
     "bus": "BUS",
-    "load": "LOAD",
+    "load": "LOAD(?! TYPE)",
     "fixed shunt": "FIXED (BUS )?SHUNT",
+    "voltage droop": "VOLTAGE DROOP",
     "generator": "GENERATOR",
+    "rating set": "SWITCHING DEVICE RATING",
     "branch": "(NON ?TRANSFORMER )?BRANCH",
     "switching device": "(SYSTEM )?SWITCHING DEVICE DATA",
     "transformer": "TRANSFORMER (DATA|BRANCH)",
@@ -32,28 +34,45 @@ _SECTIONS = {
     "switched shunt": "SWITCHED SHUNT",
     "GNE": "GNE",
     "induction machine": "INDUCTION",
+    "load type": "LOAD TYPE",
+    "interface": "INTERFACE(?! ELEMENT)",
+    "interface element": "INTERFACE ELEMENT",
     "substation": "SUBSTATION",
 }
-_SYSTEM_WIDE = {"GENERAL", "GAUSS", "NEWTON", "ADJUST", "TYSL", "SOLVER", "RATING"}
+_SYSTEM_WIDE = {"GENERAL", "GAUSS", "NEWTON", "ADJUST", "TYSL", "SOLVER", "RATING", "SWDRATNAM"}
+_EMPTY = re.compile(r"[\s,]*+(?:$|/(?!/))")
+
+# The versions that have each section, where not all do.
+_SINCE = {"fixed shunt": 31, "GNE": 32, "induction machine": 32, "substation": 32}
+_SINCE |= {"switching device": 34, "voltage droop": 36, "rating set": 36, "load type": 36}
+_SINCE |= {"interface": 36, "interface element": 36}
+DEFAULT_ZERO_IMPEDANCE = 1e-4  # p.u.; PSS/E's THRSHZ
+
+# Which lines with nothing in their fields count within a record of several lines.
+EmptyLines = Literal["with commas", "none", "all"]
 
 
 @dataclass
 class RawFile:
-    version: int
-    base_mva: float
-    frequency: float | None
+    header: Header
+    zero_impedance: float = DEFAULT_ZERO_IMPEDANCE
     # An item is the one or more lines that describe a piece of equipment.
     items: defaultdict[str, list[list[Record]]] = field(default_factory=lambda: defaultdict(list))
     ends_before: str | None = None  # the first section that is absent with no Q to say so
+
+    @property
+    def version(self) -> int:
+        return self.header.version
 
     def lines(self, section: str) -> list[Record]:
         return [item[0] for item in self.items[section]]
 
 
 class _Cursor:
-    def __init__(self, source: Iterator[Record], place: Place) -> None:
-        self._source = (record for record in source if any(record.fields))
-        self.next = next(self._source, None)
+    def __init__(self, source: Iterator[Record], place: Place, counted: EmptyLines) -> None:
+        self._source, self._counted = source, counted
+        self._empty: deque[Record] = deque()  # those before ``next`` that may count
+        self.next = self._advance()
         self.place = place  # of the last line taken
 
     def take(self, section: str) -> Record:
@@ -63,23 +82,51 @@ class _Cursor:
                 "complete the section and end it with a line that holds 0."
             )
         record = self.next
-        self.next = None if _is_quit(record) else next(self._source, None)
+        self.next = None if _is_quit(record) else self._advance()
         self.place = record.place
         return record
 
+    def take_within(self, section: str) -> Record:
+        """A later line of an item, all of whose fields may be left at their defaults."""
+        return self._empty.popleft() if self._empty else self.take(section)
 
-def split_raw(text: str, file: str) -> RawFile:
-    lines = text.split("\n")
-    first = next((i for i, line in enumerate(lines) if not is_comment(line)), 0)
-    header = split_line(lines[first], Place(file, first + 1))
-    raw = _from_header(header)
-    cursor = _Cursor(records(lines, file, first + 3), header.place)  # after two title lines
+    def _advance(self) -> Record | None:
+        self._empty.clear()
+        for record in self._source:
+            if any(record.fields):
+                return record
+            if self._counted == "all" or (self._counted == "with commas" and record.fields):
+                self._empty.append(record)
+        return None
+
+
+def empty_line_rules(body: list[str]) -> list[EmptyLines]:
+    """The readings to try, likeliest first.
+
+    To PSS/E an empty line of a record is a line of defaults. But editors add blank lines, and
+    spreadsheets rows of commas. The wrong reading puts the records out of step, and fails.
+    """
+    empty = [line for line in "\n".join(body).rstrip().split("\n") if _EMPTY.match(line)]
+    rules: list[EmptyLines] = ["with commas"]
+    if any("," in line for line in empty):
+        rules.append("none")
+    if empty:
+        rules.append("all")
+    return rules
+
+
+def split_raw(lines: list[str], header: Header, counted: EmptyLines) -> RawFile:
+    raw = RawFile(header)
+    source = records(lines, header.place.file, header.body, with_blank=True)
+    cursor = _Cursor(source, header.place, counted)
     while cursor.next and cursor.next.text(0).upper() in _SYSTEM_WIDE:
-        cursor.take("system-wide")
+        settings = " ".join(cursor.take("system-wide").fields).upper()
+        if given := re.search(r"THRSHZ ?= ?(\S+)", settings):
+            raw.zero_impedance = parse_number(given[1]) or 0.0
     if cursor.next and _is_terminator(cursor.next):
         cursor.take("system-wide")
 
-    order = [name for name in _SECTIONS if raw.version >= 34 or name != "switching device"]
+    order = _order(raw.version)
     waiting = order.copy()
     done: list[str] = []
     while waiting:
@@ -102,29 +149,22 @@ def split_raw(text: str, file: str) -> RawFile:
             waiting = [name for name in order[order.index(announced) :] if name not in done]
         elif announced == "switching device" and announced not in done:
             waiting.insert(0, announced)
+        elif announced == section and _starts_again(raw.lines(section), cursor.next):
+            waiting.insert(0, section)
     return raw
 
 
-def _from_header(header: Record) -> RawFile:
-    place = header.place
-    if parse_number(header.text(0)) is None:
-        raise place.error(
-            "this is not the header of a RAW file, which reads like '0, 100.0, 33, 0, 1, 60.0'. "
-            "Remove what comes before the header, or export the case again."
-        )
-    named = re.search(r"PSS.{0,5}E[- ]?(\d\d)", header.comment or "", re.IGNORECASE)
-    version = int(header.number(2, "the version", int(named[1]) if named else 0))
-    if version not in VERSIONS:
-        found = f"RAW version {version} is not supported" if version else "no RAW version is given"
-        raise place.error(
-            f"{found}. Export the case as version {VERSIONS[0]} to {VERSIONS[-1]}, which is then "
-            "the third field of this line."
-        )
-    if header.integer(0, "IC") != 0:
-        raise place.error("IC is not 0, so the file only changes another case. Export it whole.")
-    base = positive(header.number(1, "SBASE", 100.0), "the system base SBASE", place)
-    frequency = header.number(5, "BASFRQ", 0.0)
-    return RawFile(version, base, positive(frequency, "BASFRQ", place) if frequency else None)
+def _order(version: int) -> list[str]:
+    order = [name for name in _SECTIONS if version >= _SINCE.get(name, 0)]
+    if version <= 30:
+        order.remove("switched shunt")
+        order.insert(order.index("VSC DC") + 1, "switched shunt")
+    return order
+
+
+def _starts_again(section: list[Record], following: Record | None) -> bool:
+    """Whether a section was pasted in twice, heading and all."""
+    return bool(section and following and following.fields == section[0].fields)
 
 
 def _is_terminator(record: Record) -> bool:
@@ -163,10 +203,12 @@ def _item(section: str, first: Record, cursor: _Cursor, version: int) -> list[Re
         while len(item[-1].fields) >= 18 and any(map(parse_number, item[-1].fields[-3:])):
             item.append(cursor.take(section))
     elif section == "induction machine":
+        if version >= 36 and parse_number(first.text(8)) is None:
+            del first.fields[8:9]  # a name, which earlier versions lack
         while cursor.next and "." in cursor.next.text(0):
             item.append(cursor.take(section))
     for _ in range(more):
-        item.append(cursor.take(section))
+        item.append(cursor.take_within(section))
         if _is_quit(item[-1]) or "END OF" in (item[-1].comment or "").upper():
             raise first.place.error(
                 f"this {section} record needs {more + 1} lines, but its section ends on line "

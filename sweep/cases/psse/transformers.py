@@ -177,7 +177,7 @@ def _correction(
     draft: Draft, tables: _Tables, version: int, winding: Record, ratio: float, angle: float
 ) -> complex:
     """The factor on the impedance at the winding's present ratio or phase shift."""
-    control, table = {34: (15, 22), 35: (15, 23)}.get(version, (6, 13))
+    control, table = (15, 23) if version >= 35 else (15, 22) if version == 34 else (6, 13)
     number = winding.integer(table, "TAB", 0)
     if not number:
         return 1

@@ -39,6 +39,8 @@ class Files(WrapperStore[Store]):
     ``damaged`` names the chunks that were found cut short, garbled or lost when last read.
     """
 
+    _supports_sync_io = False  # zarr's optional fused pipeline would go around the methods below
+
     def __init__(self, location: Location, *, read_only: bool) -> None:
         super().__init__(location.zarr_store(read_only=read_only))
         self.location = location

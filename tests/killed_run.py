@@ -113,9 +113,9 @@ def main(folder, serial, local, seed=0):
     assert (expected.status == 1).all()
 
     moments = {
-        "serial": [(start, stage) for stage in STAGES for start in changes],
+        "serial": [(start, stage) for start in changes for stage in STAGES],
         # Ray starts after the layout is written.
-        "local": [(start, stage) for stage in STAGES[:0:-1] for start in changes],
+        "local": [(start, stage) for stage in STAGES[:0:-1] for start in reversed(changes)],
     }
     unused = {key: [] for key in moments["serial"]}
     tally = Counter()
@@ -124,7 +124,7 @@ def main(folder, serial, local, seed=0):
             if not unused[start, stage]:  # no moment is drawn twice before all have been
                 unused[start, stage] = random.permutation(changes[start][stage]).tolist()
             change = unused[start, stage].pop()
-            resumer = engine if i % 4 in (0, 3) else "serial"
+            resumer = engine if i % 4 in (1, 2) else "serial"
             print(f"{engine} {start} {stage} {change}, resumed by {resumer}", flush=True)
             store = prepared("killed", start)
             group, code = forked(watch, store, engine, (stage, change))

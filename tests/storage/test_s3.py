@@ -172,7 +172,7 @@ def test_a_live_lease_blocks_and_a_dead_one_does_not(s3, monkeypatch):
 @pytest.mark.parametrize("moment", ["taking", "taking over", "renewing"])
 def test_a_lost_reply_does_not_cost_the_lease(server, s3, location, moment):
     if moment == "taking over":
-        s3.pipe(location.child(LOCK).url, b"left by a dead writer")
+        s3.pipe(location.child(LOCK).url, json.dumps({"host": "gone", "pid": 1}).encode())
     lost = server.once("PUT", LOCK) if moment != "renewing" else None
     lease = lock.acquire(location)
     assert (lost or server.once("PUT", LOCK)).wait(60)
@@ -230,6 +230,10 @@ def test_a_process_id_is_trusted_only_in_its_own_namespace(server, s3, location,
         assert len(heads) < 5  # it did not watch the lease
         lease.release()
     else:
-        server.once("GET", LOCK, lambda: s3.pipe(path, renewal) and False)
+
+        def renew_once_watched():
+            server.once("HEAD", LOCK, lambda: s3.pipe(path, renewal) and False)
+
+        server.once("GET", LOCK, renew_once_watched)
         with pytest.raises(sweep.StoreError, match=f"being written by process {ended.pid}"):
             lock.acquire(location)

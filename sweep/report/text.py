@@ -215,6 +215,8 @@ def measures_table(placements: pd.DataFrame) -> Table:
     if _holds(placements, "predicted_error"):
         columns["Predicted, mrad"] = lambda r: mrad(r["predicted_error"])
     note = "No placement beats the bound on the measure that the method optimises."
+    if (placements["method"] == "coverage").any():
+        note += " For coverage that is the buses observed, or with pmus=fewest the cost or count."
     if any(map(doubtful, placements.to_dict("records"))):
         note += " A ? marks a value below what double precision resolves."
     return tabulate("Observability", _by_count(placements), columns, note)

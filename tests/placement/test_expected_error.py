@@ -4,24 +4,18 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from sweep.engines.serial import SerialEngine
 from sweep.estimation.problem import initial_std
 from sweep.grid.faults import select_faults
 from sweep.placement.design import design_faults
 from sweep.settings.compose import load_settings
-from sweep.study.design import expected_error
 from sweep.study.placements import limit_of
-from sweep.study.progress import silent
 from sweep.study.study import prepare
+from tests.placement.objectives import objective_of
 from tests.readings import terminal_jacobian
 
 
 def study_of(case, *overrides):
     return prepare(load_settings([f"case={case}", "engine=serial", *overrides]))
-
-
-def objective_of(study):
-    return expected_error(study, SerialEngine(1), silent)
 
 
 def test_prediction_equals_a_simulated_linear_kalman_filter():

@@ -21,7 +21,7 @@ from sweep.grid.faults import select_faults
 from sweep.settings.compose import Composed, compose_one, read_sources
 from sweep.settings.messages import naming_files
 from sweep.study.forecast import state_count
-from sweep.study.job import make_job
+from sweep.study.job import make_job, prepare_for_store
 from sweep.study.replay import trajectories
 from sweep.study.runner import run_job
 from sweep.study.siting import Siting
@@ -111,9 +111,10 @@ def run_study(
     The store's location is ``results.encoding["source"]``. Failed runs raise a warning.
     """
     composed = _composed(case, config, settings)
-    study = _checked(prepare, case, composed)
+    many = composed.mode == "MULTIRUN"
+    study = _checked(prepare_for_store, case, composed, one_of_many=many)
     with naming_files(composed.layer):
-        job = make_job(study, one_of_many=composed.mode == "MULTIRUN")
+        job = make_job(study, one_of_many=many)
     with engine_on_demand(job.study.settings.engine) as engine:
         outcome = run_job(job, engine)
     if outcome.failed:

@@ -11,16 +11,17 @@ from sweep.engines.start import engine_on_demand
 from sweep.errors import InputError
 from sweep.report.answer import answer, fault_notes
 from sweep.report.text import counted
-from sweep.study.job import Job, make_job
+from sweep.study.job import Job, make_job, prepare_for_store
 from sweep.study.runner import run_job
-from sweep.study.study import prepare
 
 
 def main(arguments: Namespace) -> int:
     sweeps, settings = zip(*multirun_of(arguments), strict=True)
     if len({each.engine for each in settings}) > 1:
         raise InputError("--multirun cannot vary the engine, which changes no result. Pick one.")
-    jobs = [make_job(prepare(each), one_of_many=arguments.store_is_folder) for each in settings]
+    many = arguments.store_is_folder
+    studies = (prepare_for_store(each, one_of_many=many) for each in settings)
+    jobs = [make_job(study, one_of_many=many) for study in studies]
     failed = 0
     with engine_on_demand(settings[0].engine) as engine:
         for overrides, job in zip(sweeps, jobs, strict=True):

@@ -74,12 +74,13 @@ class Search:
 
         If the limit admits only some, ``starts`` must hold one of those.
         """
-        limit = self._limit
-        every = list(itertools.islice(limit.every(), max(self._left, 1) + 1))
+        limit, evaluations = self._limit, self._left
+        every = list(itertools.islice(limit.every(), max(evaluations, 1) + 1))
         starts = [self._filled(start) for start in starts] or [
             self._filled(limit.candidates.installed, thrifty) for thrifty in self._manners
         ]
-        if len(every) <= max(self._left, 1):
+        self._left = evaluations  # the greedy choice is free
+        if len(every) <= max(evaluations, 1):
             # A good start lets most scores stop early.
             floor = max(map(self._objective.score, starts)) - 2 * TIE
             return self._best(filter(limit.admits, filter(None, every)), floor) or starts[0], True

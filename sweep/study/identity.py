@@ -93,9 +93,8 @@ def uncorrected_case(case: Case, location: Location) -> Case | None:
 
 
 def fixed_settings(study: Study) -> dict[str, Any]:
-    return {"case": case_fingerprint(study.grid.case), **study.settings.fixed()} | _site_table(
-        study
-    )
+    case = {"case": case_fingerprint(study.case)}
+    return case | study.settings.fixed() | _site_table(study)
 
 
 def store_attributes(study: Study) -> dict[str, str]:

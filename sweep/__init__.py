@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sweep.shadowing import refuse_hidden
+
 if TYPE_CHECKING:
     from storage.queries import placement_table
     from storage.reader import open_results
@@ -45,6 +47,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
+            if module not in ("sweep.cases", "sweep.errors"):  # these two need no `storage`
+                refuse_hidden("storage")
             return getattr(import_module(module), name)
     raise AttributeError(f"module 'sweep' has no attribute {name!r}")
 

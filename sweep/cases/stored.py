@@ -17,13 +17,16 @@ SAME_MVAR = 0.5
 # How far solving may move a solved case: its magnitudes in p.u., its branches' angles in rad.
 SOLVED_WITHIN = 5e-4
 SOLVED_WITHIN_AT_THREE_DECIMALS = 2e-3
+# A program stops at a mismatch of some 0.1 MW, which can move a bus behind a weak branch further.
+BALANCED_MVA = 0.2
+BALANCED_WITHIN = 1e-2
 COLLAPSED_VOLTAGE = 0.5  # p.u.
 
 
 def solved_case(draft: Draft, scheduled: Case) -> tuple[Case, Solution] | None:
     """The case at its stored voltages, if they are a solution.
 
-    The test is on voltages and not on mismatches, which a short line makes large from rounding.
+    Mismatches alone cannot tell, since a short line makes them large from rounding.
     """
     untied = at_stored_voltages(draft, scheduled)
     if is_flat(untied) or min(bus.voltage for bus in untied.buses) < COLLAPSED_VOLTAGE:
@@ -33,7 +36,8 @@ def solved_case(draft: Draft, scheduled: Case) -> tuple[Case, Solution] | None:
     tied = with_short_lines_tied(draft, untied)
     for case in [untied] if tied == untied else [tied, untied]:
         flow = newton(case)
-        if _movement(flow) <= tolerance:
+        moved = _movement(flow)
+        if moved <= tolerance or (moved <= BALANCED_WITHIN and _balances(draft, case)):
             return _at_stored_output(case, flow)
     return None
 
@@ -89,6 +93,10 @@ def off_schedule(case: Case, flow: Solution) -> list[int]:
         for bus in case.buses
         if bus.kind != "pq" and added[flow.network.node_of_bus[bus.number]] > SAME_MVAR
     ]
+
+
+def _balances(draft: Draft, case: Case) -> bool:
+    return bool(np.abs(surplus_power(draft, case)[1]).max() * case.base_mva <= BALANCED_MVA)
 
 
 def _at_stored_output(case: Case, flow: Solution) -> tuple[Case, Solution]:

@@ -69,7 +69,11 @@ def test_built_in_power_flow_matches(open_in_andes, name):
         bare = [replace(branch, from_shunt=0j, to_shunt=0j) for branch in case.branches]
         assert sum(a != b for a, b in zip(bare, case.branches, strict=True)) == 4
         case = replace(case, branches=tuple(bare))
-    difference = gap(case, open_in_andes(case_file))
+    system = open_in_andes(case_file)
+    if name == "ieee14":  # solved with its units at their limits, which ANDES does not enforce
+        stored = dict(zip(system.Bus.idx.v, system.Bus.v0.v, strict=True))
+        system.PV.v0.v[:] = [stored[bus] for bus in system.PV.bus.v]
+    difference = gap(case, system)
     print(f"{name}: {difference:.1e} p.u.")
     assert difference < 1e-5
 

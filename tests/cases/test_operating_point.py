@@ -93,6 +93,16 @@ def test_an_unsolved_case_reaches_the_same_limit(tmp_path):
     assert "solved within its reactive limits" in notes(case) and not warnings(case)
 
 
+def test_limits_lead_from_a_flat_start_to_the_voltages_that_psse_stored(tmp_path):
+    case_file, machines = installed_files("ieee14")
+    flat, count = re.subn(
+        r"(?m)^(.*'.*',.*),[01]\.\d{5}, +-?\d+\.\d{4}$", r"\1,1,0", case_file.read_text()
+    )
+    case = load_raw(tmp_path, flat, machines.read_text())
+    assert count == 14 and "within its reactive limits" in notes(case)
+    np.testing.assert_allclose(voltages(case), voltages(load_case("ieee14")), atol=1e-4)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_each_bus_holds_its_set_point_or_is_at_the_limit_that_prevents_it(tmp_path, seed):
     rng = random.Random(seed)
@@ -137,6 +147,15 @@ def test_limits_that_allow_no_solution_are_reported(tmp_path):
     case = load_raw(tmp_path, with_limits(raw(), [(900, -900)] + [(-400, -401)] * 3))
     assert "No solution is found within the reactive limits" in warnings(case)
     np.testing.assert_allclose(voltages(case), voltages(load_raw(tmp_path)), atol=1e-9)
+
+
+def test_a_mismatch_within_psses_tolerance_is_still_a_solution(tmp_path):
+    grid = replace(GRID, buses=(*GRID.buses, B(8, 1, load=1 + 0j)))
+    text = raw(replace(grid, lines=(*GRID.lines, L(7, 8, 0.5, 3.0))))
+    text = saved(text, load_raw(tmp_path, text))
+    for megawatts, solved in ((1.09, True), (1.3, False)):
+        case = load_raw(tmp_path, edited(text, "8,'1 ',1,1,1,1.0,", f"8,'1 ',1,1,1,{megawatts},"))
+        assert ("keeps its stored voltages" in notes(case)) == solved
 
 
 def test_a_set_point_edited_after_solving_draws_a_warning(tmp_path):

@@ -4,11 +4,13 @@ import re
 
 import pytest
 
+import sweep
 from sweep.cases import load_case, load_network
 from sweep.errors import InputError
 from sweep.grid.model import build_grid
 from sweep.grid.power_flow import solve_power_flow
 from tests.cases.samples import (
+    INPUTS,
     TWO_TERMINAL,
     assert_same,
     dyr,
@@ -114,6 +116,14 @@ def test_version_30_input(tmp_path):
         (1.02, 0), (1.01, 0), (1.0, 1.5 + 0.4j)
     ]  # fmt: skip
     assert len(case.machines) == 2 and not warnings(case)
+
+
+@pytest.mark.parametrize("name", ["raw-version-30", "infinite-bus-h0"])
+def test_a_sweep_finishes(cli, name):
+    quick = ["pmus=1", "faults.branches=[3-1]", "simulation.duration=1", "gramian.duration=1"]
+    case = f"case={INPUTS / name}.raw"
+    assert cli("run", case, "engine=serial", "methods=[det]", "store=s.zarr", *quick).status == 0
+    assert (sweep.open_results("s.zarr").status == 1).all()
 
 
 def test_a_whole_case_marked_as_a_change(tmp_path):

@@ -10,8 +10,10 @@ import pytest
 from sweep.cases import load_case
 from sweep.cases.text import MAX_FILE_BYTES
 from sweep.errors import InputError
-from sweep.grid.model import build_model
+from sweep.grid.health import grid_warnings
+from sweep.grid.model import build_grid
 from tests.cases.samples import (
+    INPUTS,
     MULTI_TERMINAL,
     TWO_TERMINAL,
     VSC,
@@ -136,10 +138,12 @@ def mutated(text, rng):
 
 
 def mutation_sample(format):
+    if format == "solved":
+        return {path.name: path.read_text() for path in sorted(INPUTS.glob("solved-*"))[::-1]}
     contents = files(format)
     if format == "pst":
         contents["grid.m"] += "k = 2^2;\nif k\nbus(:, [6 7]) = bus(1:end, 6:7) * (k - 3);\nend\n"
-    elif format in ("raw33", "raw35"):
+    elif format in ("raw33", "raw36"):
         contents["grid.raw"] = raw(
             version=int(format[3:]),
             transformer="4,6,5,'T',2,3,2,9e4,0.01\n9e4,.1,90,9e4,.2,90,9e4,.2,90\n230,220\n230\n230",
@@ -153,7 +157,7 @@ def mutation_sample(format):
     return contents
 
 
-@pytest.mark.parametrize("format", ["pst", "matpower", "raw30", "raw33", "raw35", "raw36"])
+@pytest.mark.parametrize("format", ["pst", "matpower", "raw30", "raw33", "raw36", "solved"])
 @pytest.mark.filterwarnings("error")
 def test_mutated_files_give_a_valid_case_or_a_clear_error(tmp_path, format):
     rng, clean, refused = random.Random(format), mutation_sample(format), 0
@@ -163,7 +167,9 @@ def test_mutated_files_give_a_valid_case_or_a_clear_error(tmp_path, format):
         try:
             case = load(tmp_path, {**clean, name: mutated(clean[name], rng)})
             assert not np.isnan(numbers(case)).any()
-            assert np.isfinite(build_model(case).prefault_state).all()
+            grid = build_grid(case)
+            assert np.isfinite(grid.model.prefault_state).all()
+            assert "nan" not in re.findall(r"\w+", " ".join(grid_warnings(grid)))
         except InputError as error:
             assert any(file in str(error) for file in clean) and "\n" not in str(error)
             refused += 1

@@ -58,6 +58,8 @@ search:
 expected_error:
   design_faults: 48
   skipped_branches: 50
+  cover_grid: false
+  trials: 0
   horizon: 2.0
   stride: 4
   evaluations: 1200

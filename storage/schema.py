@@ -1,4 +1,4 @@
-"""The variables of a store. ``docs/results.md`` describes the format."""
+"""The variables of a store. ``docs/stores.md`` describes the format."""
 
 from collections.abc import Container
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ METHODS = ("det", "trace", "min_eig", "cond", "adaptive", "expected_error", "cov
 IMPLIED_SETTINGS: dict[str, Any] = {
     "sites.kind": "generator",
     "simulation.relative_noise": 0.0,
+    "expected_error.cover_grid": False,
+    "expected_error.trials": 0,
     "coverage.zero_injection": False,
     "coverage.survive_loss": False,
     "coverage.required": False,

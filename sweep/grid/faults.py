@@ -65,9 +65,10 @@ def branch_faults(grid: Grid) -> list[Fault]:
 
 
 def ranked_faults(grid: Grid) -> list[Fault]:
-    """``branch_faults`` without the branches that touch a generator's bus."""
+    """``branch_faults`` without the branches that touch a generator's bus, unless all do."""
     touches = np.isin(grid.network.network.ends, grid.network.source_nodes)
-    return [fault for fault in branch_faults(grid) if not touches[fault.branch].any()]
+    every = branch_faults(grid)
+    return [fault for fault in every if not touches[fault.branch].any()] or every
 
 
 def at_far_end(fault: Fault) -> Fault:
@@ -76,16 +77,13 @@ def at_far_end(fault: Fault) -> Fault:
 
 def select_faults(grid: Grid, options: FaultOptions) -> list[Fault]:
     """Each kind of fault on the listed branches, or else on the most loaded ones."""
+    every = branch_faults(grid)
+    if not every:
+        raise InputError(f"{grid.case.name} has no branch to fault. Study a case that has one.")
     if options.branches:
-        every = branch_faults(grid)
         pool, count = [_listed(name, every) for name in options.branches], None
     else:
         pool, count = ranked_faults(grid), options.count
-    if not pool:
-        raise InputError(
-            f"{grid.case.name}: every branch touches a generator bus, so none is faulted by "
-            "default. List the branches to fault, as in faults.branches=[1-2]."
-        )
     kept = (fault for fault in pool if not (options.skip_splits and splits_grid(grid, fault)))
     sites = list(itertools.islice(kept, count))
     if not sites:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.arrays import Floats
+from sweep.arrays import Bools, Floats
 from sweep.errors import InputError
 from sweep.grid.faults import Fault, FaultOptions, fault_on_stages, postfault_network, splits_grid
 from sweep.grid.model import Grid, Model
@@ -44,6 +44,7 @@ class Scenario:
     start: Floats  # the state at clearing
     process_std: Floats
     loses_synchronism: bool
+    slipping: Bools  # (generators,) those that draw half a turn away from the median machine
     splits_grid: bool
     substeps: int  # that keep one step of the truth stable
     frame_substeps: int  # that keep one frame stable
@@ -80,6 +81,7 @@ def build_scenario(
     swing = model.split(states - model.prefault_state)[0]
     if network.fixed_injection.any():  # an infinite bus keeps its angle
         swing = np.pad(swing, [(0, 0), (0, 1)])
+    astray = np.abs(swing - np.median(swing, axis=1, keepdims=True)).max(axis=0) > np.pi
     return Scenario(
         fault=fault,
         network=network,
@@ -87,6 +89,7 @@ def build_scenario(
         start=x,
         process_std=options.process_noise * np.abs(np.diff(states, axis=0)).max(axis=0),
         loses_synchronism=bool(np.ptp(swing, axis=1).max() > 2 * np.pi),
+        slipping=astray[: model.n_generators],
         splits_grid=splits_grid(grid, fault),
         substeps=substeps,
         frame_substeps=stable_substeps(spectrum, 1 / options.frame_rate, tolerance),

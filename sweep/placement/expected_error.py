@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from sweep.arrays import Floats
+from sweep.errors import InputError
 from sweep.estimation.problem import EstimatorOptions, initial_std
 from sweep.grid.model import Model
 from sweep.grid.scenario import Scenario, SimulationOptions
@@ -21,6 +22,8 @@ from sweep.placement.screened import Limit, Search
 class ExpectedErrorOptions(Options):
     design_faults: Count
     skipped_branches: Whole
+    cover_grid: bool
+    trials: Whole
     horizon: Positive
     stride: Count
     evaluations: Whole
@@ -83,6 +86,11 @@ class ExpectedError:
             self._gains[sites] = self.prediction.gains(sites)
         return self._gains[sites]
 
+    def weighted(self, weights: Floats) -> "ExpectedError":
+        """With each machine's square error multiplied by its weight."""
+        angles = np.sqrt(weights)[:, None] * self.prediction.angles
+        return ExpectedError(replace(self.prediction, angles=angles), self._evaluations)
+
     def solve(self, limit: Limit, coverage: Coverage | None = None) -> Solution:
         """With ``coverage``, among the placements that observe every bus."""
         sites, proved = Search(self, limit, self._evaluations).run()
@@ -102,4 +110,6 @@ class ExpectedError:
         is_ideal = np.isin(range(len(gains)), ideal)
         weights = (is_ideal + gains / (2 * gains.max() or 1), gains)
         found = [coverage.best_complete(each, **size) for each in weights]  # type: ignore[arg-type]
-        return [sites for sites in found if sites is not None]
+        if not any(found):
+            raise InputError("No placement was found that observes every bus. Allow more PMUs.")
+        return list(filter(None, found))

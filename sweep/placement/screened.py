@@ -12,6 +12,8 @@ from sweep.arrays import Floats
 from sweep.placement.problem import TIE, Candidates, Sites
 
 SHORTLIST = 3  # of the sites that screening likes best, how many are scored
+SWAP_SHORTLIST = 6
+LEAST_PROMISE = 0.6  # of the site that is to be replaced; screening seldom errs by more
 FIRST_SHORTLIST = 12  # with no PMU yet, every site sees much that is new, and screening errs more
 ROUNDING = 1e-12  # 0.1 + 0.2 is within a budget of 0.3
 
@@ -144,10 +146,13 @@ class Search:
     def _replacements(self, sites: Sites, out: int) -> Iterator[Sites]:
         limit, rest = self._limit, tuple(i for i in sites if i != out)
         options = [i for i in limit.additions(rest) if i != out]
+        if limit.is_count and limit.admits(rest):
+            gains = self._objective.gains(rest)
+            options = [i for i in options if gains[i] >= LEAST_PROMISE * gains[out]]
         for thrifty in self._manners:
             ranked = self._shortlist(rest, options, thrifty)
             admitted = filter(limit.admits, (_with(rest, site) for site in ranked))
-            for move in itertools.islice(admitted, SHORTLIST if rest else FIRST_SHORTLIST):
+            for move in itertools.islice(admitted, SWAP_SHORTLIST if rest else FIRST_SHORTLIST):
                 self._left -= 1
                 yield self._filled(move, thrifty)
 

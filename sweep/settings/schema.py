@@ -103,7 +103,9 @@ class Settings(Options):
         return {k: v for k, v in flat.items() if k not in EXTENT and (k, v) not in implied}
 
 
-def pmu_counts(pmus: int | str | tuple[int | str, ...], installed: int, free: int) -> list[int]:
+def pmu_counts(
+    pmus: int | str | tuple[int | str, ...], installed: int, free: int, generators: int
+) -> list[int]:
     """The counts that ``pmus`` names, checked against what the sites allow."""
     least, most = max(installed, 1), installed + free
     counts: set[int] = set()
@@ -115,6 +117,8 @@ def pmu_counts(pmus: int | str | tuple[int | str, ...], installed: int, free: in
             first, last = int(match[1]), int(match[2] or match[1])
         elif match := re.fullmatch(r"(\d{1,3})%", text):
             first = last = installed + math.ceil(int(match[1]) * free / 100)
+        elif match := re.fullmatch(r"(\d{1,3})%g", text):
+            first = last = installed + min(math.ceil(int(match[1]) * generators / 100), free)
         else:
             raise InputError(
                 f"pmus={item} is not a count. Write 8, [4,8], 1-12, 25%, all or fewest."

@@ -1,18 +1,49 @@
-"""The design faults of ``expected_error`` as tasks, and the objective that they give."""
+"""The design faults of ``expected_error`` as tasks, and the search that they give."""
 
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sweep.arrays import Floats
 from sweep.engines.protocol import Engine, Failure, Task
-from sweep.grid.scenario import build_scenario
+from sweep.grid.scenario import Scenario, build_scenario
 from sweep.placement.design import design_faults
 from sweep.placement.expected_error import ExpectedError, linear_filter
-from sweep.study.forecast import working_bytes
+from sweep.placement.hardening import Hardened
+from sweep.placement.problem import Sites
+from sweep.sites.catalogue import Catalogue
+from sweep.study.forecast import trial_count, working_bytes
 from sweep.study.progress import Progress
+from sweep.study.runs import Trial, run_one
 from sweep.study.study import Study
 
+TRIAL_SEED = "design"  # no sweep's, and the same for all, so that a placement ignores the seed
 
-def expected_error(study: Study, engine: Engine, progress: Progress) -> ExpectedError | Failure:
+
+def design_search(study: Study, engine: Engine, progress: Progress) -> Hardened | Failure:
+    design = _simulated(study, engine, progress)
+    if isinstance(design, Failure):
+        return design
     settings, model, readings = study.settings, study.grid.model, study.readings
-    faults, grid = design_faults(study.grid, settings.expected_error), engine.share(study.grid)
-    memory = working_bytes(study.case)
+    rows = readings.jacobian(model) / readings.noise[:, None]
+    outputs = [rows[readings.channels(points)] for points in study.catalogue.members]
+    dense = linear_filter(
+        model, outputs, design, settings.simulation, settings.estimator, settings.expected_error
+    )
+    objective = ExpectedError(dense.in_modes(model.jacobian()), settings.expected_error.evaluations)
+
+    severe = [scenario for scenario in design if scenario.loses_synchronism]
+    severe = severe[: trial_count(model.n_states, settings.expected_error)]
+    trials = [replace(Trial.of(scenario, study), seed=TRIAL_SEED) for scenario in severe]
+    slipping = np.array([s.slipping for s in severe], dtype=bool).reshape(-1, model.n_generators)
+    errors = partial(_capped_errors, trials, study.catalogue)
+    return Hardened(objective, slipping, errors, settings.scores.lost_angle_rmse, len(design))
+
+
+def _simulated(study: Study, engine: Engine, progress: Progress) -> list[Scenario] | Failure:
+    settings, grid, memory = study.settings, engine.share(study.grid), working_bytes(study.case)
+    faults = design_faults(study.grid, settings.expected_error)
     tasks = (
         Task(fault, build_scenario, (grid, fault, settings.faults, settings.simulation), memory)
         for fault in faults
@@ -22,11 +53,11 @@ def expected_error(study: Study, engine: Engine, progress: Progress) -> Expected
         scenarios[fault] = scenario
         advance(1)
     design = [scenarios[fault] for fault in faults]
-    if failures := [each for each in design if isinstance(each, Failure)]:
-        return failures[0]
-    rows = readings.jacobian(model) / readings.noise[:, None]
-    outputs = [rows[readings.channels(points)] for points in study.catalogue.members]
-    dense = linear_filter(
-        model, outputs, design, settings.simulation, settings.estimator, settings.expected_error
+    return next((each for each in design if isinstance(each, Failure)), design)
+
+
+def _capped_errors(trials: list[Trial], catalogue: Catalogue, sites: Sites) -> Floats:
+    points = catalogue.points_of(sites)
+    return np.array(
+        [min(run_one(each, 0, points).angle_rmse, each.scores.lost_angle_rmse) for each in trials]
     )
-    return ExpectedError(dense.in_modes(model.jacobian()), settings.expected_error.evaluations)

@@ -6,12 +6,14 @@ from sweep.cases.case import Case
 from sweep.engines.machine import PROCESS_BYTES, local_workers, memory_limit
 from sweep.engines.protocol import EngineOptions
 from sweep.errors import InputError
+from sweep.placement.expected_error import ExpectedErrorOptions
 from sweep.settings.schema import Settings
 from sweep.sites.readings import Readings
 
 RAY_BYTES = 700e6
 # The arithmetic below runs at about this rate on one core of the machine in docs/performance.md.
 FLOPS = 30e9
+FULL_TRIAL_STATES = 400
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,11 @@ def state_count(case: Case) -> int:
 def sites_per_block(n_states: int, options: EngineOptions) -> int:
     """How many generators' factors one Gramian task works on."""
     return max(1, int(options.block_megabytes * 1e6 / (8 * n_states**2)))
+
+
+def trial_count(n_states: int, options: ExpectedErrorOptions) -> int:
+    """The most design faults that the real filter is run on: fewer where a run is dear."""
+    return int(options.trials * min(1, (FULL_TRIAL_STATES / n_states) ** 3))
 
 
 def working_bytes(case: Case) -> float:
@@ -84,10 +91,11 @@ def forecast(
     blocks = -(-points // sites_per_block(n, settings.engine))
     gramians = simulations * (2 * gramian_substeps * derivative * blocks + 2 * channels * n)
     searches = counts * 400.0 * points * n**3
-    if "expected_error" in settings.methods:
-        searches += counts * 1.5e4 * n**2 * (n + 100)
     frame = 4 * n * substeps * derivative + 2.4 * n**3 + (n + g) ** 3 / 3 + 4 * n * g * (n + g)
     run = settings.simulation.frames * (frame + 1e6)
+    if "expected_error" in settings.methods:
+        trials = trial_count(n, settings.expected_error)
+        searches += counts * (1.5e4 * n**2 * (n + 100) + trials * run)
     seconds = (gramians + searches) * settings.needs_gramians + runs * run
     memory = memory_needed(case, settings.engine, points * settings.needs_gramians)
     return Forecast(memory, seconds / FLOPS)

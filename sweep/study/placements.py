@@ -10,12 +10,12 @@ from sweep.grid.scenario import labelled_generator
 from sweep.observability.measures import measure, worst_failure
 from sweep.placement import adaptive
 from sweep.placement.coverage import Coverage
-from sweep.placement.expected_error import ExpectedError
+from sweep.placement.hardening import Hardened
 from sweep.placement.placer import Placer, random_placement
 from sweep.placement.problem import Sites, Solution
 from sweep.placement.screened import Limit
 from sweep.sites.catalogue import Catalogue
-from sweep.study.design import expected_error
+from sweep.study.design import design_search
 from sweep.study.forecast import working_bytes
 from sweep.study.gramians import site_factors
 from sweep.study.placed import Placed
@@ -74,7 +74,7 @@ def compute_placements(
     if not keys:
         return
     predicting = [key for key in keys if key[0] == "expected_error"]
-    objective = expected_error(study, engine, progress) if predicting else None
+    objective = design_search(study, engine, progress) if predicting else None
     if isinstance(objective, Failure):
         yield from ((key, objective) for key in predicting)
         keys, objective = [key for key in keys if key not in predicting], None
@@ -88,7 +88,7 @@ def compute_placements(
 
 
 def _tasks(
-    study: Study, engine: Engine, factors: Floats, keys: list[Key], objective: ExpectedError | None
+    study: Study, engine: Engine, factors: Floats, keys: list[Key], objective: Hardened | None
 ) -> Iterator[Task]:
     settings, catalogue = study.settings, study.catalogue
     placer = engine.share(Placer(site_factors(study, factors), study.candidates, settings.search))
@@ -106,7 +106,7 @@ def _tasks(
             work = (search, cover, study.coverage, count, settings.budget)
         elif method == "expected_error":
             coverage = study.coverage if settings.coverage.required else None
-            work = (search, ExpectedError.solve, predictor, limit_of(study, count), coverage)
+            work = (search, Hardened.solve, predictor, limit_of(study, count), coverage)
         elif count == UNSIZED:
             work = (search, Placer.log_det_within, placer, limit_of(study, count))
         else:

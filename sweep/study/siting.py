@@ -54,7 +54,8 @@ class Siting:
             len(self.coverage.fewest().sites) if is_fewest(item) else item
             for item in (pmus if isinstance(pmus, tuple) else (pmus,))
         )
-        counts = pmu_counts(items, len(catalogue.installed), len(catalogue.free))
+        generators = len(self.case.machines) or len(catalogue.free)
+        counts = pmu_counts(items, len(catalogue.installed), len(catalogue.free), generators)
         return sorted({*counts, *map(self._count, self.own.values())})
 
     @cached_property

@@ -120,7 +120,7 @@ def test_version_30_input(tmp_path):
 
 @pytest.mark.parametrize("name", ["raw-version-30", "infinite-bus-h0"])
 def test_a_sweep_finishes(cli, name):
-    quick = ["pmus=1", "faults.branches=[3-1]", "simulation.duration=1", "gramian.duration=1"]
+    quick = ["pmus=1", "simulation.duration=1", "gramian.duration=1"]
     case = f"case={INPUTS / name}.raw"
     assert cli("run", case, "engine=serial", "methods=[det]", "store=s.zarr", *quick).status == 0
     assert (sweep.open_results("s.zarr").status == 1).all()

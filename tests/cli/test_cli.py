@@ -38,7 +38,7 @@ def strict_json(text):
         ("pmus=some", "not a count"),
         ("methods=[best]", "'adaptive'"),
         ("methods=[]", "empty"),
-        ("experiment=slow", "paper, quick"),
+        ("experiment=slow", "paper, quick, recommend"),
         ("engine=dask", "cluster, local, serial"),
         ("case=missing.m", "missing.m"),
         ("repeats=0", "repeats"),
@@ -94,14 +94,21 @@ def test_paths_need_no_quoting(path):
 
 def test_experiments_and_counts():
     quick, paper = load_settings(), load_settings(["experiment=paper"])
-    assert (pmu_counts(quick.pmus, 0, 48), quick.faults.count) == ([2, 4, 8, 12, 24], 10)
-    assert (len(pmu_counts(paper.pmus, 0, 48)), paper.faults.count, paper.estimator.substeps) == (
+    assert (pmu_counts(quick.pmus, 0, 48, 48), quick.faults.count) == ([2, 4, 8, 12, 24], 10)
+    assert (
+        len(pmu_counts(paper.pmus, 0, 48, 48)),
+        paper.faults.count,
+        paper.estimator.substeps,
+    ) == (
         48,
         50,
         1,
     )
-    assert pmu_counts(load_settings(["pmus=[9,3-5,4]"]).pmus, 3, 10) == [3, 4, 5, 9]
-    assert pmu_counts("all", 2, 3) == [2, 3, 4, 5]
+    assert pmu_counts(load_settings(["pmus=[9,3-5,4]"]).pmus, 3, 10, 48) == [3, 4, 5, 9]
+    recommend = load_settings(["experiment=recommend"]).pmus
+    assert pmu_counts(recommend, 0, 140, 48) == [4, 8, 12]
+    assert pmu_counts(recommend, 2, 7, 48) == [6, 9]
+    assert pmu_counts("all", 2, 3, 48) == [2, 3, 4, 5]
 
 
 def test_multirun_uses_hydras_sweep_syntax():

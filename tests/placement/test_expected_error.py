@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+import sweep
 from sweep.estimation.problem import initial_std
-from sweep.grid.faults import select_faults
+from sweep.grid.faults import at_far_end, ranked_faults, select_faults, splits_grid
 from sweep.placement.design import design_faults
+from sweep.placement.hardening import Hardened
 from sweep.settings.compose import load_settings
 from sweep.study.placements import limit_of
 from sweep.study.study import prepare
@@ -67,3 +69,63 @@ def test_design_faults_are_never_scored_and_ignore_the_fault_count(case):
     assert design == design_faults(all_of_them.grid, all_of_them.settings.expected_error)
     assert design
     assert not set(design) & set(select_faults(few.grid, all_of_them.settings.faults))
+
+
+def test_the_recommended_design_holds_the_loaded_branches_and_covers_the_rest():
+    study = study_of("npcc", "experiment=recommend", "expected_error.design_faults=10")
+    grid, design = study.grid, design_faults(study.grid, study.settings.expected_error)
+    scored = select_faults(grid, study.settings.faults)
+    assert design[:10] == [at_far_end(fault) for fault in scored[:10]]
+    assert len(set(design)) == 10 + 24
+    assert not set(design) & set(scored)
+    assert not any(splits_grid(grid, fault) for fault in design)
+
+    def reach(faults):
+        """How many branches away from them the farthest branch that can be faulted ends."""
+        near, wanted = {f.near_bus for f in faults}, {f.far_bus for f in ranked_faults(grid)}
+        ends = [{b.from_bus, b.to_bus} for b in grid.case.branches]
+        hops = 0
+        while not wanted <= near:
+            near, hops = near.union(*(pair for pair in ends if pair & near)), hops + 1
+        return hops
+
+    assert reach(design) <= 2 < reach(design[:10]) - 2
+
+
+def test_a_placement_ignores_the_seed_and_the_other_counts():
+    common = {"experiment": "recommend", "methods": "expected_error", "gramian": {"duration": 0.1}}
+    common |= {"faults": {"near_clearing": 0.4, "far_clearing": 0.5}, "simulation": {"duration": 2}}
+    alone = sweep.place("kundur", pmus=2, seed=5, **common)
+    among = sweep.place("kundur", pmus=[1, 2, 3], **common)
+    assert alone.iloc[0].equals(among.iloc[1])
+
+
+class TestHardening:
+    """A stand-in for the filter loses the one trial unless the machine that slips has a PMU."""
+
+    @pytest.fixture(scope="class")
+    def one_pmu(self):
+        study = study_of("ieee14", "expected_error.horizon=0.5", "expected_error.design_faults=4")
+        objective, limit = objective_of(study), limit_of(study, 1)
+        return objective, limit, objective.solve(limit)
+
+    def hardened(self, one_pmu, errors):
+        objective, limit, plain = one_pmu
+        slipping = np.arange(5) == (plain.sites[0] + 1) % 5
+        search = Hardened(objective, slipping[None], lambda s: errors(slipping[s[0]]), 1.0, 10)
+        return search.solve(limit), int(slipping.argmax())
+
+    def test_a_lost_trial_moves_the_pmu(self, one_pmu):
+        found, slips = self.hardened(one_pmu, lambda is_seen: np.array([0.02 if is_seen else 1]))
+        assert found.sites == (slips,)
+        assert found.predicted_error == one_pmu[0].error(found.sites) > found.bound
+        assert not found.proved_optimal
+
+    @pytest.mark.parametrize("error", [0.02, 1.0])
+    def test_nothing_moves_without_a_gain(self, one_pmu, error):
+        assert self.hardened(one_pmu, lambda is_seen: np.array([error]))[0] == one_pmu[2]
+
+
+def test_the_search_reaches_the_first_releases_prediction():
+    study = study_of("npcc")
+    assert objective_of(study).solve(limit_of(study, 4)).predicted_error < 0.0303

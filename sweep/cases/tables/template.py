@@ -109,7 +109,8 @@ def _as_workbook(head: list[list[str]], rows: list[list[Cell]], title: str) -> b
     workbook = openpyxl.Workbook()
     sheet = workbook.active
     sheet.title = title
-    for row in [*head, *rows]:
+    lines: list[Sequence[Cell]] = [*head, *rows]
+    for row in lines:
         sheet.append([None if cell == "" else cell for cell in row])
     for cells in sheet.iter_rows():
         for cell in cells:

@@ -1,0 +1,72 @@
+"""The modal recursion and its screening, against the plain Riccati recursion."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.linalg import block_diag, expm
+
+from sweep.placement import prediction
+from sweep.placement.prediction import Prediction
+
+
+def system(seed, *, awkward=True):
+    """Swings and decays, and with ``awkward`` a free common motion and two identical machines."""
+    random = np.random.default_rng(seed)
+    blocks = [[[-d, w], [-w, -d]] for d, w in random.uniform((0, 2), (1, 12), (5, 2))]
+    blocks += [[[-rate]] for rate in random.uniform(0.1, 80, 3)]
+    blocks += [[[0, 1], [0, 0]], [[-3.0]], [[-3.0]]] * awkward
+    n = sum(map(len, blocks))
+    mixing = np.eye(n) + random.normal(size=(n, n)) / (3 * np.sqrt(n))
+    jacobian = mixing @ block_diag(*blocks) @ np.linalg.inv(mixing)
+    dense = Prediction(
+        transition=expm(jacobian / 15),
+        noise=np.diag(random.uniform(0.01, 0.1, n)),
+        initial=np.diag(random.uniform(0.01, 1, n)),
+        displacements=random.normal(size=(n, 3)) / 5,
+        angles=np.eye(4, n),
+        outputs=[random.normal(size=(rows, n)) for rows in (1, 2, 2, 5, 30)],
+        steps=6,
+    )
+    return jacobian, dense
+
+
+def plain(f, sites):
+    p, e, squares = f.initial, f.displacements, np.zeros(2)
+    h = np.vstack([np.zeros((1, len(p))), *(f.outputs[site] for site in sites)])
+    for _ in range(f.steps):
+        p, e = f.transition @ p @ f.transition.T + f.noise, f.transition @ e
+        gain = p @ h.T @ np.linalg.inv(h @ p @ h.T + np.eye(len(h)))
+        p, e = p - gain @ h @ p, e - gain @ h @ e
+        squares += np.trace(f.angles @ p @ f.angles.T) / f.steps, np.sum((f.angles @ e) ** 2)
+    return squares
+
+
+@given(seed=st.integers(0, 2**32 - 1), sites=st.sets(st.integers(0, 4)), awkward=st.booleans())
+def test_modal_and_dense_recursions_equal_the_plain_one(seed, sites, awkward):
+    jacobian, dense = system(seed, awkward=awkward)
+    modal, expected = dense.in_modes(jacobian), plain(dense, sites)
+    assert sparse.issparse(modal.transition)
+    for each in (dense, modal):
+        np.testing.assert_allclose(each.mean_squares(tuple(sites)), expected, rtol=1e-8)
+    assert modal.mean_squares(tuple(sites), 0.999 * expected.sum()) == (np.inf, np.inf)
+
+
+def test_a_system_with_no_good_modes_stays_dense():
+    _, dense = system(0)
+    chain = np.eye(len(dense.noise), k=1)
+    dense = Prediction(**vars(dense) | {"transition": expm(chain / 15)})
+    same = dense.in_modes(chain)
+    np.testing.assert_array_equal(same.transition, dense.transition)
+    np.testing.assert_allclose(same.mean_squares((1,)), plain(dense, (1,)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_screening_is_exact_for_a_faint_site(monkeypatch, seed):
+    monkeypatch.setattr(prediction, "SCREENED_STEPS", 6)
+    jacobian, dense = system(seed)
+    outputs = [dense.outputs[3], *(1e-4 * rows for rows in dense.outputs)]
+    dense = Prediction(**vars(dense) | {"outputs": outputs})
+    expected = [plain(dense, [0]).sum() - plain(dense, [0, site]).sum() for site in range(1, 6)]
+    np.testing.assert_allclose(dense.in_modes(jacobian).gains((0,))[1:], expected, rtol=1e-3)

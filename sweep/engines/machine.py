@@ -41,7 +41,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
 
     Each one's limit binds. Slurm sets it on the job, two or three levels above the process.
     """
-    own = {}
+    own: dict[str, PurePosixPath] = {}
     for line in _text(PROC / "cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
         own |= dict.fromkeys(controllers.split(","), PurePosixPath(path))

@@ -95,8 +95,13 @@ def cluster(options: EngineOptions) -> Iterator[Engine]:
 
 @contextmanager
 def _borrowed(options: EngineOptions) -> Iterator[None]:
-    import ray
+    import ray.util.client
 
+    if ray.util.client.ray.is_connected():
+        raise InputError(
+            "This process is connected through Ray Client (ray://), which is not supported. Run on "
+            "a node of the cluster, or through `ray job submit`."
+        )
     if options.address != "auto":
         connected = ray.get_runtime_context().gcs_address
         host, port = _reach(options.address, options.timeout)
@@ -140,7 +145,7 @@ def _connected(address: str, folders: list[str], **arguments: Any) -> Iterator[N
     job = ray.job_config.JobConfig()
     job._py_driver_sys_path = _Closed(reversed(folders))  # each is put in front in turn
     arguments |= {"job_config": job, "logging_level": logging.ERROR, "log_to_driver": False}
-    tokens = ray._raylet.AuthenticationTokenLoader.instance()
+    tokens = ray._raylet.AuthenticationTokenLoader.instance()  # type: ignore[attr-defined]
     tokens.reset_cache()  # one process may use several Rays in turn, each with its own token
     try:
         try:
@@ -183,8 +188,9 @@ def _loopback_only(environment: dict[str, str]) -> Iterator[None]:
 
     start, clustered = services.start_ray_process, ray_constants.ENABLE_RAY_CLUSTER
 
-    def start_apart(*arguments: Any, env_updates: Any = None, **options: Any) -> Any:
-        return start(*arguments, env_updates=(env_updates or {}) | environment, **options)
+    def start_apart(*arguments: Any, **options: Any) -> Any:
+        options["env_updates"] = (options.get("env_updates") or {}) | environment
+        return start(*arguments, **options)
 
     services.start_ray_process = start_apart
     ray_constants.ENABLE_RAY_CLUSTER = False  # read at Ray's first import, perhaps the caller's

@@ -2,13 +2,16 @@
 
 import json
 import shutil
+import socket
 import sys
 from types import SimpleNamespace
 
 import pytest
 
 from sweep.engines.installation import installation
+from sweep.engines.start import start_engine
 from sweep.errors import InputError
+from sweep.settings.compose import load_settings
 from tests.engines.clusters import ROOT
 
 HEAD, SMALL_NODE = {"memory": 99e9}, {"CPU": 16, "memory": 24e9}
@@ -64,6 +67,25 @@ def test_a_task_too_large_for_every_worker_is_reported(wait, offers, launchable)
 @pytest.mark.parametrize("launchable", [{"CPU": 16, "memory": 48e9}, {"CPU": 16}])
 def test_a_larger_worker_that_the_autoscaler_may_start_is_waited_for(wait, launchable):
     assert "30.0 GB" in wait([HEAD, SMALL_NODE], 30e9, 600, launchable)[5]
+
+
+def test_a_callers_connection_is_refused_if_it_leads_elsewhere_or_is_a_clients(monkeypatch):
+    import ray.util.client
+
+    def start(*overrides):
+        with start_engine(load_settings(["engine=cluster", *overrides]).engine):
+            pass
+
+    monkeypatch.setattr(ray, "is_initialized", lambda: True)
+    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
+        connected, asked = (f"127.0.0.1:{each.getsockname()[1]}" for each in (a, b))
+        context = SimpleNamespace(gcs_address=connected)
+        monkeypatch.setattr(ray, "get_runtime_context", lambda: context)
+        with pytest.raises(InputError, match=f"at {connected}, not at engine.address={asked}"):
+            start(f"engine.address={asked}")
+    monkeypatch.setattr(ray.util.client.ray, "is_connected", lambda: True)
+    with pytest.raises(InputError, match="Ray Client"):
+        start()
 
 
 def test_builds_of_one_version_differ_by_their_code_but_not_by_line_ends(tmp_path, monkeypatch):

@@ -1,5 +1,5 @@
-# An autoscaling Ray cluster on AWS, for `ray up cluster.yaml`. docs/cluster.md walks through it.
-# Build the wheel first: python -m pip wheel --no-deps --wheel-dir dist .
+# An autoscaling Ray cluster on AWS, for `ray up`. docs/cluster.md walks through it:
+# first build the wheel into dist/, and fill in the image.
 cluster_name: pmu-sweep
 max_workers: 16
 upscaling_speed: 2.0
@@ -21,7 +21,8 @@ available_node_types:
     resources: {CPU: 0}  # the head runs the driver, and no tasks
     node_config:
       InstanceType: m7a.xlarge
-      ImageId: &image resolve:ssm:/aws/service/canonical/ubuntu/server/24.04/stable/current/amd64/hvm/ebs-gp3/ami-id
+      # Ubuntu 24.04, by its ID: the head starts the workers, and its role may not look one up.
+      ImageId: &image ami-UBUNTU
       BlockDeviceMappings:
         - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 100}}
   worker:
@@ -45,7 +46,11 @@ setup_commands:
   - python3 -m venv ~/venv
   - grep -q venv/bin ~/.profile || echo 'export PATH="$HOME/venv/bin:$PATH"' >> ~/.profile
   # Ray is pinned so that nodes started on different days match.
-  - ~/venv/bin/pip install "$(ls -t ~/dist/pmu_sweep-*.whl | head -n 1)[s3]" "ray[default]==2.61.0" boto3
+  - ~/venv/bin/pip install "$(ls -t ~/dist/pmu_sweep-*.whl | head -n 1)[s3]" "ray[default]==2.61.0"
+  # pip keeps what is installed if the version is the same, even when the wheel is a new build.
+  - ~/venv/bin/pip install --force-reinstall --no-deps "$(ls -t ~/dist/pmu_sweep-*.whl | head -n 1)"
+  # The autoscaler needs boto3, which has to suit the botocore that s3fs chose.
+  - ~/venv/bin/pip install "boto3<=$(~/venv/bin/python -c 'import botocore; print(botocore.__version__)')"
   # Compile the kernels once per node, rather than once per worker.
   - ~/venv/bin/pmu-sweep run case=ieee14 faults.count=1 engine=serial store="$(mktemp -d)/warm" > /dev/null
 head_setup_commands: []

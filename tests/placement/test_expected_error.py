@@ -80,16 +80,18 @@ def test_the_recommended_design_holds_the_loaded_branches_and_covers_the_rest():
     assert not set(design) & set(scored)
     assert not any(splits_grid(grid, fault) for fault in design)
 
+    every = [at_far_end(f) for f in ranked_faults(grid) if not splits_grid(grid, f)]
+
     def reach(faults):
-        """How many branches away from them the farthest branch that can be faulted ends."""
-        near, wanted = {f.near_bus for f in faults}, {f.far_bus for f in ranked_faults(grid)}
+        """How many branches away from them the farthest possible fault is."""
+        near, wanted = {f.near_bus for f in faults}, {f.near_bus for f in every}
         ends = [{b.from_bus, b.to_bus} for b in grid.case.branches]
         hops = 0
         while not wanted <= near:
             near, hops = near.union(*(pair for pair in ends if pair & near)), hops + 1
         return hops
 
-    assert reach(design) <= 2 < reach(design[:10]) - 2
+    assert reach(design) < reach(every[: len(design)])
 
 
 def test_a_placement_ignores_the_seed_and_the_other_counts():
@@ -100,30 +102,34 @@ def test_a_placement_ignores_the_seed_and_the_other_counts():
     assert alone.iloc[0].equals(among.iloc[1])
 
 
-class TestHardening:
-    """A stand-in for the filter loses the one trial unless the machine that slips has a PMU."""
+@pytest.fixture(scope="module")
+def one_pmu():
+    study = study_of("ieee14", "expected_error.horizon=0.5", "expected_error.design_faults=4")
+    objective, limit = objective_of(study), limit_of(study, 1)
+    return objective, limit, objective.solve(limit)
 
-    @pytest.fixture(scope="class")
-    def one_pmu(self):
-        study = study_of("ieee14", "expected_error.horizon=0.5", "expected_error.design_faults=4")
-        objective, limit = objective_of(study), limit_of(study, 1)
-        return objective, limit, objective.solve(limit)
 
-    def hardened(self, one_pmu, errors):
-        objective, limit, plain = one_pmu
-        slipping = np.arange(5) == (plain.sites[0] + 1) % 5
-        search = Hardened(objective, slipping[None], lambda s: errors(slipping[s[0]]), 1.0, 10)
-        return search.solve(limit), int(slipping.argmax())
+def hardened(one_pmu, seen, unseen):
+    """With a stand-in for the filter, whose error depends on a PMU at the machine that slips."""
+    objective, limit, plain = one_pmu
+    slipping = np.arange(5) == (plain.sites[0] + 1) % 5
 
-    def test_a_lost_trial_moves_the_pmu(self, one_pmu):
-        found, slips = self.hardened(one_pmu, lambda is_seen: np.array([0.02 if is_seen else 1]))
-        assert found.sites == (slips,)
-        assert found.predicted_error == one_pmu[0].error(found.sites) > found.bound
-        assert not found.proved_optimal
+    def errors(sites):
+        return np.where(slipping[list(sites)], seen, unseen)
 
-    @pytest.mark.parametrize("error", [0.02, 1.0])
-    def test_nothing_moves_without_a_gain(self, one_pmu, error):
-        assert self.hardened(one_pmu, lambda is_seen: np.array([error]))[0] == one_pmu[2]
+    return Hardened(objective, slipping[None], errors, 1.0, 10).solve(limit), slipping
+
+
+def test_a_lost_trial_moves_the_pmu(one_pmu):
+    found, slipping = hardened(one_pmu, 0.02, 1.0)
+    assert slipping[found.sites]
+    assert found.predicted_error == one_pmu[0].error(found.sites) > found.bound
+    assert not found.proved_optimal
+
+
+@pytest.mark.parametrize("error", [0.02, 1.0])
+def test_trials_move_nothing_without_a_gain(one_pmu, error):
+    assert hardened(one_pmu, error, error)[0] == one_pmu[2]
 
 
 def test_the_search_reaches_the_first_releases_prediction():

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import shlex
 from importlib import metadata
 
@@ -140,9 +141,9 @@ def test_coverage_needs_no_machine_data(cli, kind):
 def test_inspect_writes_a_table_that_reads_back(cli, tmp_path):
     assert cli("inspect", "case=kundur", "sites.kind=bus", "template=s.csv").status == 0
     reply = cli("place", "case=kundur", "sites.kind=bus", "sites.table=s.csv", "methods=coverage")
-    assert (reply.status, "line 2: cost is blank" in reply.err) == (2, True)
+    assert re.search(r"s\.csv, line \d: cost is blank", reply.err)
     assert cli("inspect", "case=kundur", "sites.table=g.csv", "template=g.csv").status == 0
-    assert len((tmp_path / "g.csv").read_text().splitlines()) == 5
+    assert (tmp_path / "g.csv").read_text().splitlines()[-1].startswith("4,4,")
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,9 @@ simulation:
   measurement_noise: 0.01
   relative_noise: 0.0
   growth_tolerance: 0.1
+  truth: model
+  parameter_error: 0.0
+  pmu_outages: 0
 
 gramian:
   sizes: [0.25, 0.5, 0.75, 1.0]

@@ -17,6 +17,9 @@ METHODS = ("det", "trace", "min_eig", "cond", "adaptive", "expected_error", "cov
 IMPLIED_SETTINGS: dict[str, Any] = {
     "sites.kind": "generator",
     "simulation.relative_noise": 0.0,
+    "simulation.truth": "model",
+    "simulation.parameter_error": 0.0,
+    "simulation.pmu_outages": 0,
     "expected_error.cover_grid": False,
     "expected_error.trials": 0,
     "coverage.zero_injection": False,

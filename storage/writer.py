@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
 
 from storage import lock, marks, schema, upgrade
+from storage.courses import course_path
 from storage.files import Files
 from storage.location import Location
 from storage.schema import StoreError
@@ -205,6 +206,20 @@ class StoreWriter:
     def write_factors(self, generators: NDArray[np.int64], factors: NDArray[np.float64]) -> None:
         self.write("gramians/factor", (generators,), factors)
         self.write("gramians/done", (generators,), True)
+
+    def write_course(self, scenario: str, table: NDArray[np.float64]) -> None:
+        self._lock.check()
+        self._root.require_group("courses")
+        self._root.create_array(
+            course_path(scenario),
+            data=table,
+            chunks=table.shape,
+            fill_value=np.nan,
+            compressors=COMPRESSOR,
+            dimension_names=["frame", "column"],
+            attributes={"scenario": scenario},
+            overwrite=True,
+        )
 
     def _create(self, name: str, variable: schema.Variable, shape: tuple[int, ...]) -> None:
         chunks = [schema.CHUNKS[dim] for dim in variable.dims]

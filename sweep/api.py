@@ -17,6 +17,7 @@ from sweep.arrays import Floats
 from sweep.cases.case import Case
 from sweep.engines.start import engine_on_demand
 from sweep.errors import InputError
+from sweep.grid.andes_truth import simulate_course
 from sweep.grid.faults import select_faults
 from sweep.settings.compose import Composed, compose_one, read_sources
 from sweep.settings.messages import naming_files
@@ -100,7 +101,10 @@ def estimate(
         raise InputError("generators is empty. Give at least one generator a PMU.")
     with naming_files(composed.layer):
         fault = select_faults(study.grid, study.settings.faults)[0]
-    return trajectories(study, fault, study.catalogue.points_of(sites), repeat)
+    course, options = None, study.settings.simulation
+    if options.truth == "andes":
+        course = simulate_course(study.grid, fault, study.settings.faults, options)
+    return trajectories(study, fault, study.catalogue.points_of(sites), repeat, course)
 
 
 def run_study(

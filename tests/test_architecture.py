@@ -59,6 +59,14 @@ def test_no_imports_run_in_a_circle(depth):
     assert len(list(graph.static_order())) > 10
 
 
+def test_one_module_imports_andes():
+    paths = [path for package in ("sweep", "storage") for path in (ROOT / package).rglob("*.py")]
+    users = [
+        path.name for path in paths if any(n.split(".")[0] == "andes" for n in imported_by(path))
+    ]
+    assert users == ["andes_truth.py"]
+
+
 def test_storage_imports_nothing_from_sweep():
     assert not [name for name in imports("storage") if name.split(".")[0] == "sweep"]
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from math import inf
 
-from sweep.cases.case import Branch, Bus, Case
+from sweep.cases.case import Branch, Bus, Case, Detail, Plant
 from sweep.cases.draft import Draft, DraftBus
 from sweep.cases.first_release import as_first_read, with_correction
 from sweep.cases.islands import keep_main_island
@@ -44,9 +44,20 @@ def assemble(draft: Draft, name: str, *, needs_machines: bool = True) -> Case:
             f"no generator in service has a machine model{but}. Give a DYR file or a machine "
             "table with dynamics=; `pmu-sweep inspect` can write a table to fill in."
         )
-    return replace(
-        _with_unseen_injections(draft, with_correction(grid, before)), notes=draft.notes()
-    )
+    grid = _with_unseen_injections(draft, with_correction(grid, before))
+    return replace(grid, notes=draft.notes(), detail=_detail(draft, grid))
+
+
+def _detail(draft: Draft, grid: Case) -> Detail | None:
+    if draft.program != "PSS/E" or not draft.models:
+        return None
+    energised = {bus.number for bus in grid.buses}
+    plants = [
+        Plant(unit.bus, unit.id, unit.base_mva, unit.power)
+        for unit in draft.units.values()
+        if unit.in_service and unit.bus in energised and not unit.dynamics
+    ]
+    return Detail(tuple(draft.models), tuple(plants))
 
 
 def _drop_idle_units(draft: Draft, grid: Case) -> bool:

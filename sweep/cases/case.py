@@ -93,6 +93,35 @@ class Correction:
     after: "Case"  # tells whether a case that carries this record has been edited since
 
 
+@dataclass(frozen=True, slots=True)
+class ModelRecord:
+    """A record of a DYR file, as text."""
+
+    bus: str
+    model: str
+    id: str
+    values: tuple[str, ...]
+    place: str = field(compare=False, repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Plant:
+    """A generator in service that has no machine model. Its power is part of its bus's."""
+
+    bus: int
+    id: str
+    base_mva: float
+    power: complex
+
+
+@dataclass(frozen=True)
+class Detail:
+    """What a detailed simulation needs of a RAW and DYR pair, beyond the case's own records."""
+
+    records: tuple[ModelRecord, ...]
+    plants: tuple[Plant, ...]
+
+
 @dataclass(frozen=True)
 class Case:
     """A grid. Machines are in state order.
@@ -110,6 +139,7 @@ class Case:
     notes: tuple[Note, ...] = ()
     infinite_buses: tuple[Machine, ...] = ()
     correction: Correction | None = field(default=None, compare=False)
+    detail: Detail | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return (

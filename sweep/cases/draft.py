@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Literal
 
-from sweep.cases.case import Branch, Note
+from sweep.cases.case import Branch, ModelRecord, Note
 from sweep.cases.text import Place, listing
 
 BusKind = Literal["slack", "pv", "pq", "isolated"]
@@ -92,6 +92,7 @@ class Draft:
     buses: dict[int, DraftBus] = field(default_factory=dict)
     branches: list[tuple[Place, Branch]] = field(default_factory=list)
     units: dict[tuple[int, str], Unit] = field(default_factory=dict)
+    models: list[ModelRecord] = field(default_factory=list)  # of a DYR file
     _notes: dict[Note, list[str]] = field(default_factory=dict)
     _circuits: Counter[frozenset[int]] = field(default_factory=Counter)
     _units_at: Counter[int] = field(default_factory=Counter)

@@ -13,6 +13,8 @@ from sweep.cli.output import print_json, print_table, say
 from sweep.cli.request import settings_of
 from sweep.engines.machine import memory_limit
 from sweep.engines.threads import one_thread
+from sweep.errors import InputError
+from sweep.grid.andes_models import translate
 from sweep.grid.faults import ranked_faults, select_faults
 from sweep.grid.health import machine_output
 from sweep.grid.model import Grid
@@ -81,7 +83,7 @@ def _facts(study: Study) -> dict[str, Any]:
         "machines": _machines(grid),
         "infinite_buses": [_infinite_bus(source) for source in case.infinite_buses],
         "warnings": study.warnings,
-        "notes": [note.text for note in case.notes if not note.warning],
+        "notes": [note.text for note in case.notes if not note.warning] + _of_andes(study),
         "fastest_mode": [fastest.real, abs(fastest.imag)],
         "stable_step": frame / needed,
         "filter_substeps": needed,
@@ -91,6 +93,16 @@ def _facts(study: Study) -> dict[str, Any]:
         "estimated_core_seconds": cost.core_seconds,
         "estimated_memory_bytes": cost.memory_bytes,
     }
+
+
+def _of_andes(study: Study) -> list[str]:
+    """What it would make of the models. Its refusal matters only if it is to be used."""
+    try:
+        return translate(study.case).notes
+    except InputError:
+        if study.settings.simulation.truth == "andes":
+            raise
+        return []
 
 
 def _voltages(grid: Grid) -> list[dict[str, Any]]:

@@ -16,6 +16,7 @@ from sweep.grid.power_flow import PowerFlow, solve_power_flow
 from sweep.grid.reduction import SourcedNetwork
 
 EQUILIBRIUM_TOLERANCE = 1e-9
+UNCERTAIN = ("inertia", "xd_transient", "xd", "xq", "td0", "tq0")
 
 
 @dataclass(frozen=True)
@@ -123,11 +124,45 @@ class Grid:
     network: SourcedNetwork
     model: Model
 
+    @property
+    def unit_powers(self) -> Complexes:
+        """What the machines, then the infinite buses, give at their terminals."""
+        return _unit_powers(self.case, self.power_flow)
+
+    @property
+    def phasors(self) -> Complexes:
+        """At rest: node voltages, then the machines' terminal voltages, then their currents."""
+        voltage = self.power_flow.voltage
+        _, _, i_r, i_i = np.split(self.model.phasors(self.model.prefault_state), 4)
+        return np.r_[voltage, voltage[self.network.source_nodes], i_r + 1j * i_i]
+
 
 def build_grid(case: Case) -> Grid:
     """Solve the power flow, reduce the network and put every machine at rest."""
     flow = solve_power_flow(case)
+    return _at_rest(case, flow, *_sources(case, flow))
+
+
+def misjudged(grid: Grid, share: float, random: np.random.Generator) -> Grid:
+    """The grid as it seems with wrong inertias, reactances, time constants and loads.
+
+    Each is multiplied by exp(``share`` z), with z standard normal. The sources follow from the true
+    terminal phasors, and torques and field voltages from being at rest on the wrong network.
+    """
+
+    def wrong(machine: Machine) -> Machine:
+        factors = np.exp(share * random.standard_normal(len(UNCERTAIN))).tolist()
+        pairs = zip(UNCERTAIN, factors, strict=True)
+        return replace(machine, **{name: getattr(machine, name) * by for name, by in pairs})
+
+    case, flow = replace(grid.case, machines=tuple(map(wrong, grid.case.machines))), grid.power_flow
     network, psi = _sources(case, flow)
+    errors = flow.load * np.expm1(share * random.standard_normal(len(flow.load)))
+    shunts = network.shunts + errors.conj() / np.abs(flow.voltage) ** 2
+    return _at_rest(case, flow, replace(network, shunts=shunts), psi)
+
+
+def _at_rest(case: Case, flow: PowerFlow, network: SourcedNetwork, psi: Complexes) -> Grid:
     admittance, fixed_current = network.reduce(), network.fixed_currents()
     current = admittance @ psi + fixed_current
 
@@ -178,17 +213,24 @@ def _column(machines: tuple[Machine, ...], field: str) -> Floats:
     return np.array([getattr(machine, field) for machine in machines])
 
 
-def _sources(case: Case, flow: PowerFlow) -> tuple[SourcedNetwork, Complexes]:
-    """The network with its loads as admittances, and the machines' voltages behind x'd."""
-    units = (*case.machines, *case.infinite_buses)
-    column = partial(_column, units)
-    nodes = flow.network.nodes([unit.bus for unit in units])
+def _unit_powers(case: Case, flow: PowerFlow) -> Complexes:
+    column = partial(_column, (*case.machines, *case.infinite_buses))
+    nodes = flow.network.nodes(column("bus").tolist())
     added = (flow.generation - flow.scheduled)[nodes]
     power = column("power")
     for share, part, unit in (("p_share", added.real, 1), ("q_share", added.imag, 1j)):
         # Tied buses each bring shares that sum to 1, but their node is balanced only once.
         total = np.bincount(nodes, column(share))[nodes]
         power = power + unit * part * column(share) / np.maximum(total, 1)
+    return np.asarray(power)
+
+
+def _sources(case: Case, flow: PowerFlow) -> tuple[SourcedNetwork, Complexes]:
+    """The network with its loads as admittances, and the machines' voltages behind x'd."""
+    units = (*case.machines, *case.infinite_buses)
+    column = partial(_column, units)
+    nodes = flow.network.nodes([unit.bus for unit in units])
+    power = _unit_powers(case, flow)
     drawn = flow.load - flow.generation
     np.add.at(drawn, nodes, power)
     shunts = flow.shunts + drawn.conj() / np.abs(flow.voltage) ** 2

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from sweep.arrays import Complexes, Ints
+from sweep.arrays import Bools, Complexes, Ints
 from sweep.cases.network import Network
 
 
@@ -28,6 +28,11 @@ class SourcedNetwork:
     def fed_nodes(self) -> Ints:
         """Those with a machine or an infinite bus."""
         return np.r_[self.source_nodes, np.flatnonzero(self.fixed_injection)]
+
+    def live_nodes(self) -> Bools:
+        """An island with no source has no voltage, and may have no path to ground either."""
+        islands = self.network.islands()
+        return np.isin(islands, islands[self.fed_nodes])
 
     def voltage_map(self) -> Complexes:
         """The (nodes, generators) matrix from source voltages to node voltages."""
@@ -58,9 +63,7 @@ class SourcedNetwork:
     def _solve(self, injection: Complexes) -> Complexes:
         shunts = self.shunts.copy()
         np.add.at(shunts, self.source_nodes, self.source_admittance)
-        # An island with no source has no voltage, and may have no path to ground either.
-        islands = self.network.islands()
-        live = np.isin(islands, islands[self.fed_nodes])
+        live = self.live_nodes()
         if self.grounded is not None:
             live[self.grounded] = False
         voltages = np.zeros_like(injection)

@@ -3,17 +3,19 @@
 import hashlib
 import math
 from dataclasses import dataclass
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
-from sweep.arrays import Bools, Floats
+from sweep.arrays import Bools, Complexes, Floats
 from sweep.errors import InputError
 from sweep.grid.faults import Fault, FaultOptions, fault_on_stages, postfault_network, splits_grid
 from sweep.grid.model import Grid, Model
 from sweep.grid.reduction import SourcedNetwork
 from sweep.grid.simulate import simulate
 from sweep.grid.stability import stable_substeps
-from sweep.options import NonNegative, Options, Positive
+from sweep.options import NonNegative, Options, Positive, Whole
 
 
 class SimulationOptions(Options):
@@ -24,6 +26,9 @@ class SimulationOptions(Options):
     measurement_noise: Positive
     relative_noise: NonNegative
     growth_tolerance: Positive
+    truth: Literal["model", "andes"]
+    parameter_error: Annotated[NonNegative, Field(le=0.5)]
+    pmu_outages: Whole
 
     @property
     def frames(self) -> int:
@@ -48,6 +53,13 @@ class Scenario:
     splits_grid: bool
     substeps: int  # that keep one step of the truth stable
     frame_substeps: int  # that keep one frame stable
+
+
+class Course(NamedTuple):
+    """What another simulator makes of a fault, at every frame from clearing on."""
+
+    states: Floats  # (frames + 1, n)
+    phasors: Complexes  # (frames + 1, nodes + 2 generators), as ``Grid.phasors``
 
 
 def labelled_generator(*labels: object) -> np.random.Generator:
@@ -78,9 +90,7 @@ def build_scenario(
             f"The simulation of fault {fault.label} overflows. Raise simulation.rate, or check "
             "the machines for negative damping."
         )
-    swing = model.split(states - model.prefault_state)[0]
-    if network.fixed_injection.any():  # an infinite bus keeps its angle
-        swing = np.pad(swing, [(0, 0), (0, 1)])
+    swing = _swing(grid, states)
     astray = np.abs(swing - np.median(swing, axis=1, keepdims=True)).max(axis=0) > np.pi
     return Scenario(
         fault=fault,
@@ -88,12 +98,22 @@ def build_scenario(
         model=model,
         start=x,
         process_std=options.process_noise * np.abs(np.diff(states, axis=0)).max(axis=0),
-        loses_synchronism=bool(np.ptp(swing, axis=1).max() > 2 * np.pi),
+        loses_synchronism=loses_synchronism(grid, states),
         slipping=astray[: model.n_generators],
         splits_grid=splits_grid(grid, fault),
         substeps=substeps,
         frame_substeps=stable_substeps(spectrum, 1 / options.frame_rate, tolerance),
     )
+
+
+def loses_synchronism(grid: Grid, states: Floats) -> bool:
+    return bool(np.ptp(_swing(grid, states), axis=1).max() > 2 * np.pi)
+
+
+def _swing(grid: Grid, states: Floats) -> Floats:
+    """The angles' changes. An infinite bus adds one that is always zero."""
+    swing = grid.model.split(states - grid.model.prefault_state)[0]
+    return np.pad(swing, [(0, 0), (0, int(grid.network.fixed_injection.any()))])
 
 
 def draw_states(

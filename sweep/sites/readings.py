@@ -5,12 +5,12 @@ of a phasor.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from sweep.arrays import Floats, Ints
+from sweep.arrays import Complexes, Floats, Ints
 from sweep.cases.case import Case
 from sweep.grid.model import Grid, Model
 from sweep.grid.reduction import SourcedNetwork
@@ -38,6 +38,11 @@ class Readings:
         kept = self.channels(points)
         return Readings(self.matrix[kept], self.offset[kept], self.noise[kept], self.point[kept])
 
+    def silenced(self, points: Sequence[int]) -> "Readings":
+        """With those points' channels kept, but telling nothing."""
+        heard = sparse.diags_array(np.isin(self.point, points, invert=True).astype(float))
+        return replace(self, matrix=sparse.csr_array(heard @ self.matrix))
+
     def of(self, model: Model, x: Floats) -> Floats:
         """Without noise: (channels,) of one state, or (states, channels) of many."""
         return (self.matrix @ model.phasors(x).T).T + self.offset
@@ -57,13 +62,17 @@ class Meters:
 
     @classmethod
     def of(cls, grid: Grid, kind: KindName, options: SimulationOptions) -> "Meters":
-        voltage, model = grid.power_flow.voltage, grid.model
-        _, _, i_r, i_i = np.split(model.phasors(model.prefault_state), 4)
-        steady = np.r_[voltage, voltage[grid.network.source_nodes], i_r + 1j * i_i]
         wirings = KINDS[kind].wiring(grid.case, grid.network.network)
-        size = np.concatenate([np.tile(np.abs(each.matrix @ steady), 2) for each in wirings])
+        size = np.concatenate([np.tile(np.abs(each.matrix @ grid.phasors), 2) for each in wirings])
         noise = np.hypot(options.measurement_noise, options.relative_noise * size)
         return cls(kind, grid.case, noise)
+
+    def sense(self, network: SourcedNetwork, phasors: Complexes) -> Floats:
+        """Channels (frames, channels) of any simulation's phasors, laid out as ``Grid.phasors``."""
+        read = [
+            each.matrix @ phasors.T for each in KINDS[self.kind].wiring(self.case, network.network)
+        ]
+        return np.vstack([part for each in read for part in (each.real, each.imag)]).T
 
     def readings(self, network: SourcedNetwork, model: Model) -> Readings:
         """On the case's network, with or without a branch."""

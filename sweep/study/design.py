@@ -35,7 +35,8 @@ def design_search(study: Study, engine: Engine, progress: Progress) -> Hardened 
 
     severe = [scenario for scenario in design if scenario.loses_synchronism]
     severe = severe[: trial_count(model.n_states, settings.expected_error)]
-    trials = [replace(Trial.of(scenario, study), seed=TRIAL_SEED) for scenario in severe]
+    ideal = settings.simulation.model_copy(update={"parameter_error": 0.0, "pmu_outages": 0})
+    trials = [replace(Trial.of(s, study), seed=TRIAL_SEED, simulation=ideal) for s in severe]
     slipping = np.array([s.slipping for s in severe], dtype=bool).reshape(-1, model.n_generators)
     errors = partial(_capped_errors, trials, study.catalogue)
     return Hardened(objective, slipping, errors, settings.scores.lost_angle_rmse, len(design))

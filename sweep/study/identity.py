@@ -11,13 +11,14 @@ from typing import Any
 from storage.location import Location
 from storage.reader import read_case
 from sweep.cases.case import Branch, Bus, Case, Machine, Note
+from sweep.grid.andes_models import translate
 from sweep.study.study import Study
 
 TABLES: dict[str, Any] = {
     "buses": Bus, "branches": Branch, "machines": Machine, "notes": Note, "infinite_buses": Machine,
 }  # fmt: skip
 BUS_MARKS = ("hidden", "unseen_injection")
-PACKAGES = ("pmu-sweep", "numpy", "scipy", "numba", "ray", "xarray", "zarr")
+PACKAGES = ("pmu-sweep", "numpy", "scipy", "numba", "ray", "andes", "xarray", "zarr")
 RESULTS = "results"
 # A table that the first release's stores lack, and whose presence says that the case is corrected.
 READING = "reading"
@@ -94,7 +95,7 @@ def uncorrected_case(case: Case, location: Location) -> Case | None:
 
 def fixed_settings(study: Study) -> dict[str, Any]:
     case = {"case": case_fingerprint(study.case)}
-    return case | study.settings.fixed() | _site_table(study)
+    return case | study.settings.fixed() | _site_table(study) | _controls(study)
 
 
 def store_attributes(study: Study) -> dict[str, str]:
@@ -104,7 +105,7 @@ def store_attributes(study: Study) -> dict[str, str]:
         "warnings": json.dumps(study.warnings),
         "config": study.settings.model_dump_json(),
         "package_versions": json.dumps({name: metadata.version(name) for name in PACKAGES}),
-    }
+    } | _substations(study)
 
 
 def default_location(study: Study, folder: str = RESULTS, *, with_own: bool = False) -> Location:
@@ -137,6 +138,21 @@ def _site_table(study: Study) -> dict[str, str]:
     sites = study.catalogue
     costs = None if sites.costs is None else sites.costs.tolist()
     return {"sites.table": _digest(repr((sites.members, sites.installed, sites.free, costs)))[:16]}
+
+
+def _controls(study: Study) -> dict[str, str]:
+    """The case's fingerprint leaves out what only ANDES simulates."""
+    if study.settings.simulation.truth == "model":
+        return {}
+    translation = translate(study.case)
+    return {"controls": _digest(translation.dyr + repr(translation.plants))[:16]}
+
+
+def _substations(study: Study) -> dict[str, str]:
+    """For a replay, in which a substation's PMUs must fall silent together."""
+    return (
+        {"substations": json.dumps(study.catalogue.members)} if study.catalogue.is_grouped else {}
+    )
 
 
 def _typed(kind: Any, value: Any) -> Any:

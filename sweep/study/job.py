@@ -11,6 +11,7 @@ from storage.writer import check_writable
 from sweep.cases import load_case
 from sweep.cases.case import Case, Note
 from sweep.errors import InputError
+from sweep.grid.andes_truth import check_start
 from sweep.grid.faults import select_faults
 from sweep.grid.scenario import Scenario
 from sweep.settings.schema import Settings
@@ -59,6 +60,8 @@ def make_job(study: Study, *, one_of_many: bool = False) -> Job:
     location = _location(study, one_of_many)
     check_writable(location, fixed_settings(study))
     check_own_placements(study, location)
+    if settings.simulation.truth == "andes":
+        check_start(study.grid)
     return Job(study, [study.scenario(fault) for fault in faults], location)
 
 

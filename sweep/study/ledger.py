@@ -12,9 +12,10 @@ from storage.writer import StoreWriter
 from sweep.arrays import Bools
 from sweep.engines.protocol import Failure
 from sweep.estimation.scores import Scores
-from sweep.grid.scenario import Scenario
+from sweep.grid.scenario import Course, Scenario, loses_synchronism
 from sweep.observability.measures import Measures
 from sweep.sites.catalogue import Points
+from sweep.study.courses import as_table
 from sweep.study.identity import case_tables, store_attributes
 from sweep.study.placed import Placed, store_layout
 from sweep.study.plan import Batch, Slot
@@ -77,14 +78,19 @@ class Ledger:
         self._placements[self.slot(key)] = placed
         self._flush_if_due()
 
-    def fail_placement(self, key: Key, failure: Failure) -> int:
-        """Fail the runs that needed it, and return how many they are."""
-        slot = self.slot(key)
-        cells = np.argwhere(self.missing[slot]).tolist()
-        self._buffer += [((*slot, *cell), (), failure) for cell in cells]
-        self.missing[slot] = False
+    def add_course(self, label: str, course: Course) -> None:
+        if loses_synchronism(self._study.grid, course.states):
+            self.writer.write("loses_synchronism", (self.scenarios.index(label),), True)
+        self.writer.write_course(label, as_table(course))
+
+    def fail_runs(self, runs: tuple[int | slice, ...], failure: Failure) -> int:
+        """Fail those that are missing, for want of a placement or a course. Returns how many."""
+        chosen = np.zeros_like(self.missing)
+        chosen[runs] = self.missing[runs]
+        self._buffer += [(tuple(cell), (), failure) for cell in np.argwhere(chosen).tolist()]
+        self.missing[runs] = False
         self.flush()
-        return len(cells)
+        return int(chosen.sum())
 
     def copy_twins(self, twins: Iterable[tuple[tuple[int, ...], int]], points: Any) -> None:
         """Fill cells from the same run under another method. ``points`` is ``Plan.points``."""
@@ -148,7 +154,7 @@ class Ledger:
                 self.writer.write_cells(name, cells[~failed], scores[:, Scores._fields.index(name)])
             status[~failed] = np.where(scores[:, -1], Status.LOST_TRACK, Status.OK)
         self._write_random(
-            [(c, points) for c, points, _ in entries if self.methods[c[0]] == "random"]
+            [(c, points) for c, points, _ in entries if self.methods[c[0]] == "random" and points]
         )
         explained = failed | self._failed_before[tuple(cells.T)]
         if explained.any():
@@ -170,6 +176,7 @@ class Ledger:
 
 def _axes(study: Study, scenarios: Sequence[Scenario]) -> dict[str, dict[str, list[Any]]]:
     machines, faults = study.grid.case.machines, [scenario.fault for scenario in scenarios]
+    is_own = study.settings.simulation.truth == "model"  # or else each course will say
     axes: dict[str, dict[str, list[Any]]] = {
         "method": {"method": list(dict.fromkeys(method for method, _ in study.wanted))},
         "n_pmus": {"n_pmus": sorted({count for _, count in study.wanted})},
@@ -186,7 +193,7 @@ def _axes(study: Study, scenarios: Sequence[Scenario]) -> dict[str, dict[str, li
             "circuit": [fault.circuit for fault in faults],
             "fault_kind": [fault.kind for fault in faults],
             "branch_rank": [fault.rank for fault in faults],
-            "loses_synchronism": [scenario.loses_synchronism for scenario in scenarios],
+            "loses_synchronism": [is_own and each.loses_synchronism for each in scenarios],
             "splits_grid": [scenario.splits_grid for scenario in scenarios],
         },
     }

@@ -1,6 +1,7 @@
 """One filter run in full, with its trajectories: a new one, or one of a store again."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from sweep.estimation.scores import score
 from sweep.estimation.srukf import run_filter
 from sweep.grid.faults import Fault, select_faults
 from sweep.grid.model import state_owners
+from sweep.grid.scenario import Course
 from sweep.settings.compose import load_settings
 from sweep.sites.catalogue import Points
+from sweep.study.courses import stored_course
 from sweep.study.identity import case_from_tables
 from sweep.study.runs import Trial, truth
 from sweep.study.study import Study, prepare
@@ -23,10 +26,12 @@ from sweep.study.study import Study, prepare
 QUANTITIES = {"angle": "rad", "speed": "rad/s", "eq": "p.u.", "ed": "p.u."}
 
 
-def trajectories(study: Study, fault: Fault, points: Points, repeat: int) -> xr.Dataset:
+def trajectories(
+    study: Study, fault: Fault, points: Points, repeat: int, course: Course | None
+) -> xr.Dataset:
     """True and estimated states by time and generator, with the run's scores as attributes."""
     settings, model = study.settings, study.grid.model
-    trial = Trial.of(study.scenario(fault), study)
+    trial = Trial.of(study.scenario(fault), study, course)
     with one_thread():
         estimates = run_filter(trial.problem(repeat, points)).estimates
         states = truth(trial, repeat).states
@@ -80,9 +85,14 @@ def replay(
     values["faults"] |= {"branches": [branch], "kinds": [run["fault_kind"].item()]}
     # The stored mask says where the PMUs are, so nothing that went into choosing them matters.
     values["sites"] = {"kind": setting(results, "sites.kind")}
-    values.pop("coverage", None)
+    for key in ("coverage", "controls"):
+        values.pop(key, None)
     settings = load_settings(**values, pmus=1, engine="serial")
     study = prepare(settings, case_from_tables(*read_case(location)), to_compute=False)
+    if members := json.loads(results.attrs.get("substations", "[]")):
+        sites = replace(study.catalogue, members=list(map(tuple, members)), free=(0,))
+        study = replace(study, catalogue=sites)
     mask = run["random_placement" if method == "random" else "placement"].values
     (fault,) = select_faults(study.grid, settings.faults)
-    return trajectories(study, fault, tuple(np.flatnonzero(mask).tolist()), repeat)
+    course = stored_course(study, location, fault.label)
+    return trajectories(study, fault, tuple(np.flatnonzero(mask).tolist()), repeat, course)

@@ -6,11 +6,13 @@ from functools import cache
 
 import numpy as np
 
+from storage.courses import read_course
 from storage.writer import StoreWriter
 from sweep.arrays import Floats
 from sweep.engines.protocol import Engine, Failure, Task
 from sweep.engines.threads import one_thread
 from sweep.study import runs
+from sweep.study.courses import compute_courses, stored_course
 from sweep.study.forecast import working_bytes
 from sweep.study.gramians import compute_factors
 from sweep.study.identity import fixed_settings
@@ -47,7 +49,7 @@ def run_job(
         try:
             for key, result in _missing_placements(study, ledger, placements, engine, progress):
                 if isinstance(result, Failure):
-                    failed += ledger.fail_placement(key, result)
+                    failed += ledger.fail_runs(ledger.slot(key), result)
                 else:
                     ledger.add_placement(key, result)
                     placements[key] = result
@@ -56,6 +58,8 @@ def run_job(
         points = {ledger.slot(key): placed.points for key, placed in placements.items()}
         plan = Plan(ledger.counts, ledger.scenarios, points, study)
         ledger.copy_twins(plan.twins(ledger.missing, ledger.done), plan.points)
+        if study.settings.simulation.truth == "andes":
+            failed += _simulate_courses(job, ledger, engine, progress)
         if not ledger.missing.any():
             return Outcome(0, failed)
         try:
@@ -96,6 +100,23 @@ def _factors(
     return failure or factors
 
 
+def _simulate_courses(
+    job: Job, ledger: Ledger, engine: Callable[[], Engine], progress: Progress
+) -> int:
+    """Those that missing runs need and the store lacks. Returns how many runs fail."""
+    needed = {ledger.scenarios[i] for i in np.flatnonzero(ledger.missing.any(axis=(0, 1, 3)))}
+    faults = [scenario.fault for scenario in job.scenarios if scenario.fault.label in needed]
+    faults = [fault for fault in faults if read_course(job.location, fault.label) is None]
+    failed = 0
+    for fault, course in compute_courses(job.study, engine(), faults, progress) if faults else ():
+        if isinstance(course, Failure):
+            position = ledger.scenarios.index(fault.label)
+            failed += ledger.fail_runs(np.s_[:, :, position], course)
+        else:
+            ledger.add_course(fault.label, course)
+    return failed
+
+
 def _run_filters(
     job: Job, ledger: Ledger, plan: Plan, engine: Engine, progress: Progress
 ) -> Outcome:
@@ -104,7 +125,9 @@ def _run_filters(
 
     @cache
     def trial(position: int) -> runs.Trial:
-        return engine.share(runs.Trial.of(scenarios[ledger.scenarios[position]], job.study))
+        label = ledger.scenarios[position]
+        course = stored_course(job.study, job.location, label)
+        return engine.share(runs.Trial.of(scenarios[label], job.study, course))
 
     def task(batch: Batch) -> Task:
         arguments = (trial(batch.scenario), batch.repeat, batch.placements, attempts)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from sweep.cases.case import ModelRecord
 from sweep.cases.draft import Draft, Dynamics, Unit
 from sweep.cases.psse.records import Record, records
 from sweep.cases.text import parse_number, quoted
@@ -38,6 +39,10 @@ def read_dyr(text: str, file: str, draft: Draft) -> None:
     seen: dict[tuple[int, str], int] = {}
     for record in _entries(text, file):
         model, start = _model(record)
+        values = tuple(",".join(record.fields[start:]).rstrip(",").split(","))
+        draft.models.append(
+            ModelRecord(record.text(0), model, record.text(2, "1"), values, str(record.place))
+        )
         is_inverter = _INVERTER.match(model)
         if not (is_inverter or _OTHER_SOURCE.match(model)):
             ignored[model] += 1

@@ -1,0 +1,122 @@
+"""Which of a DYR file's models ANDES simulates. Its own table says so, and is read as data."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from sweep.cases.case import Case, Machine, ModelRecord, Plant
+from sweep.cases.text import parse_number
+from sweep.errors import InputError
+
+# These have the same parameters, and differ in the shape of their saturation curve.
+ALIASES = {"GENROE": "GENROU", "GENSAE": "GENSAL"}
+MACHINES = {"GENCLS": None, "GENROU": 8, "GENSAL": 7}  # and where each has its x'd
+INVERTER = "REGCA1"
+IMMOVABLE = 1e9  # s, the inertia of an infinite bus
+REMEDY = "Use simulation.truth=model."
+
+
+@dataclass(frozen=True)
+class Translation:
+    records: list[ModelRecord]  # as ANDES takes them: with numbers alone, and all of those
+    plants: list[Plant]  # that have an inverter model
+    notes: list[str]
+
+    @property
+    def dyr(self) -> str:
+        return "".join(f"{r.bus} '{r.model}' {r.id} {' '.join(r.values)} /\n" for r in self.records)
+
+
+def unit_ids(case: Case) -> dict[tuple[int, str], int]:
+    """A number for each generator's bus and id, since ANDES reads some ids as numbers."""
+    plants = case.detail.plants if case.detail else ()
+    units: list[Machine | Plant] = [*case.machines, *case.infinite_buses, *plants]
+    return {(unit.bus, unit.id.upper()): i for i, unit in enumerate(units, start=1)}
+
+
+def translate(case: Case) -> Translation:
+    """The records for ANDES, or the reason why it cannot take the case."""
+    if case.detail is None:
+        raise InputError(
+            f"simulation.truth=andes needs a PSS/E RAW file with a DYR file, and {case.name} is "
+            f"not one. {REMEDY}"
+        )
+    ids, table = unit_ids(case), _table()
+    by_unit: dict[tuple[float | None, str], list[ModelRecord]] = {}
+    for record in case.detail.records:
+        by_unit.setdefault((parse_number(record.bus), record.id.upper()), []).append(record)
+
+    def own(unit: Machine | Plant) -> list[ModelRecord]:
+        return by_unit.get((unit.bus, unit.id.upper()), [])
+
+    plants = [p for p in case.detail.plants if any(r.model == INVERTER for r in own(p))]
+    kept, replaced = [], Counter[str]()
+    units: list[Machine | Plant] = [*case.machines, *case.infinite_buses, *plants]
+    for unit in units:
+        for record in _simulated(unit, own(unit)):
+            model = ALIASES.get(record.model, record.model)
+            if (stand_in := table[model]["destination"]) != record.model:
+                replaced[f"{record.model} as {stand_in}"] += 1
+            values = _values(record, table[model]["inputs"][2:], ids)
+            number = str(ids[unit.bus, unit.id.upper()])
+            kept.append(replace(record, bus=str(unit.bus), model=model, id=number, values=values))
+    used = {record.place for record in kept}
+    dropped = Counter(record.model for record in case.detail.records if record.place not in used)
+    notes = [
+        f"ANDES {verb}: {', '.join(f'{name} ({n})' for name, n in sorted(counts.items()))}."
+        for verb, counts in (("simulates", replaced), ("drops", dropped))
+        if counts
+    ]
+    return Translation(kept, plants, notes)
+
+
+def _simulated(unit: Machine | Plant, records: list[ModelRecord]) -> list[ModelRecord]:
+    # The table spells its events Toggle and Fault, so a file's own never match.
+    known = [record for record in records if ALIASES.get(record.model, record.model) in _table()]
+    if isinstance(unit, Plant):
+        return known
+    machine = next((r for r in known if ALIASES.get(r.model, r.model) in MACHINES), None)
+    name = f"the machine at bus {unit.bus} id {unit.id}"
+    if machine is None:
+        raise InputError(
+            f"ANDES has no model {unit.model}, which {name} uses. Write it as GENROU. Or: {REMEDY}"
+        )
+    if not unit.inertia:
+        return [replace(machine, values=(str(IMMOVABLE), "0"))]
+    field = MACHINES[ALIASES.get(machine.model, machine.model)]
+    if field and not math.isclose(parse_number(machine.values[field]) or 0, unit.xd_transient):
+        raise InputError(
+            f"{machine.place}: ANDES would not give {name} our x'd, which holds its record's "
+            f"step-up transformer or was edited. Enter the transformer as a branch. Or: {REMEDY}"
+        )
+    return known
+
+
+def _values(
+    record: ModelRecord, names: list[str], ids: dict[tuple[int, str], int]
+) -> tuple[str, ...]:
+    values = dict(zip(names, [*record.values, *[""] * len(names)], strict=False))
+    if other := parse_number(values.get("JBUS", "0")):  # the second shaft of a cross-compound unit
+        values["M"] = str(ids.get((int(other), values["M"].upper()), 0))
+    numbers = [parse_number(value or "0") for value in values.values()]
+    is_short = (
+        len(record.values) < len(names) and ALIASES.get(record.model, record.model) not in MACHINES
+    )
+    if None in numbers or is_short or len(record.values) > len(names):
+        raise InputError(
+            f"{record.place}: ANDES needs these {len(names)} numbers for {record.model}: "
+            f"{', '.join(names)}. Correct the record, or remove it."
+        )
+    return tuple(f"{number:.17g}" for number in numbers)
+
+
+@cache
+def _table() -> dict[str, Any]:
+    path = Path(str(metadata.distribution("andes").locate_file("andes/io/psse-dyr.yaml")))
+    return yaml.safe_load(path.read_text("utf-8"))

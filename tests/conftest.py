@@ -76,3 +76,9 @@ def cli(capsys, tmp_path, monkeypatch):
         return Reply(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing the report takes longer than a small sweep."""
+    monkeypatch.setattr("sweep.report.page.write_report", lambda *_: "index.html")

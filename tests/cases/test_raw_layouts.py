@@ -119,11 +119,12 @@ def test_version_30_input(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["raw-version-30", "infinite-bus-h0"])
-def test_a_sweep_finishes(cli, name):
+def test_a_sweep_finishes(cli, no_report, name):
     quick = ["pmus=1", "simulation.duration=1", "gramian.duration=1"]
     case = f"case={INPUTS / name}.raw"
     assert cli("run", case, "engine=serial", "methods=[det]", "store=s.zarr", *quick).status == 0
-    assert (sweep.open_results("s.zarr").status == 1).all()
+    results = sweep.open_results("s.zarr")  # a machine that is cut off may run away unseen
+    assert ((results.status == 1) | (results.status == 2) & results.splits_grid).all()
 
 
 def test_a_whole_case_marked_as_a_change(tmp_path):

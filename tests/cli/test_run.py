@@ -11,9 +11,8 @@ REQUEST = ["methods=[det,random]", "pmus=[1,2]", "placements.ours=[3]", "faults.
 
 
 @pytest.fixture
-def results_of(cli, monkeypatch):
-    """The lines that ``run`` prints on stdout, with no time spent on the report."""
-    monkeypatch.setattr("sweep.report.page.write_report", lambda *_: "index.html")
+def results_of(cli, no_report):
+    """The lines that ``run`` prints on stdout."""
 
     def lines(*overrides):
         reply = cli("run", *SMALL, *overrides)

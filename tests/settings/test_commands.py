@@ -113,7 +113,7 @@ def test_the_callers_case_wins_over_the_files_even_if_it_is_the_default(write, k
     config = write("a.yaml", "case: wscc9\npmus: 99")
     for case, generators in [((), 3), (("npcc",), 48), ((kundur.case,), 4)]:
         for function in (sweep.place, sweep.run_study, sweep.compute_gramians):
-            with pytest.raises(sweep.InputError, match=rf"the {generators} gen.*a.yaml, line 2"):
+            with pytest.raises(sweep.InputError, match=rf"the {generators} sites.*a.yaml, line 2"):
                 function(*case, config=config)
 
 

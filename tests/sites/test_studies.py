@@ -51,7 +51,7 @@ def test_a_sweep_of_substations_under_every_method(cli, table):
     methods = "methods=[det,trace,min_eig,cond,adaptive,expected_error,coverage,random]"
     command = ["run", *BUSES, table, methods, "pmus=3", "placements.ours=[7,12,1]", "store=s"]
     assert cli(*command).status == 0
-    assert "Computed 0 filter runs" in cli(*command).err
+    assert run("s", *command[1:-1]).computed == 0
     results = sweep.open_results("s")
     assert results.attrs["format_version"] == 2
     assert (results.status == 1).all()

@@ -115,7 +115,7 @@ def test_a_half_extended_store_still_opens(stores, copy):
 
 
 def test_ctrl_c_keeps_results_and_a_running_store_is_readable_but_locked(cli, tmp_path):
-    store, long = tmp_path / "store", ["repeats=40", "methods=[random]", "simulation.duration=5"]
+    store, long = tmp_path / "store", ["repeats=10", "methods=[random]", "simulation.duration=5"]
     arguments = [*COMMAND, "run", *SMALL, *long, f"store={store}", "repeats=5000"]
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
         try:
@@ -240,7 +240,7 @@ def test_the_version_1_fixture_opens_replays_and_extends(tmp_path):
     xr.testing.assert_equal(sweep.open_results(tmp_path).sel(repeat=[0]).load(), old)
 
 
-def test_multirun_stores_join_along_their_settings(cli):
+def test_multirun_stores_join_along_their_settings(cli, no_report):
     sweeps = ["seed=0,1", "estimator.substeps=2,auto", "methods=[det,random]", "store=many"]
     assert cli("run", "--multirun", *SMALL, *sweeps).status == 0
     joined = sweep.open_results("many")

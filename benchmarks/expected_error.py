@@ -1,0 +1,29 @@
+"""The search for the least expected error, at a few counts."""
+
+from functools import partial
+
+from benchmarks.timing import dgemm_gflops, report, study_of, timed
+from sweep.engines.protocol import Failure
+from sweep.engines.serial import SerialEngine
+from sweep.placement.expected_error import ExpectedError
+from sweep.study.design import design_search
+from sweep.study.placements import limit_of
+from sweep.study.progress import silent
+
+COUNTS = (2, 4, 8, 12)
+
+
+def main(case: str) -> None:
+    study, rate = study_of(case), dgemm_gflops()
+    seconds, search = timed(lambda: design_search(study, SerialEngine(1), silent))
+    if isinstance(search, Failure):
+        raise RuntimeError(search.reason)
+    report("dgemm", f"{rate:.1f} GFLOP/s")
+    report("design faults and modes", f"{seconds:.1f} s")
+    for count in COUNTS:  # each from nothing
+        fresh = ExpectedError(
+            search.objective.prediction, study.settings.expected_error.evaluations
+        )
+        seconds, best = timed(partial(fresh.solve, limit_of(study, count)))
+        work = f"{seconds:.1f} s = {seconds * rate:.0f} GFLOP of dgemm"
+        report(f"{count} PMUs", f"{work}; predicts {best.predicted_error:.5f} rad")

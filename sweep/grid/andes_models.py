@@ -98,12 +98,10 @@ def _simulated(unit: Machine | Plant, records: list[ModelRecord]) -> list[ModelR
     return known
 
 
-def _values(
-    record: ModelRecord, names: list[str], ids: dict[tuple[int, str], int]
-) -> tuple[str, ...]:
+def _values(record: ModelRecord, names: list[str], ids: dict[Any, int]) -> tuple[str, ...]:
     values = dict(zip(names, [*record.values, *[""] * len(names)], strict=False))
-    if other := parse_number(values.get("JBUS", "0")):  # the second shaft of a cross-compound unit
-        values["M"] = str(ids.get((int(other), values["M"].upper()), 0))
+    if other := parse_number(values.get("BUS2", "0")):  # the second shaft of a cross-compound unit
+        values["ID2"] = str(ids.get((other, values["ID2"].upper()), 0))
     numbers = [parse_number(value or "0") for value in values.values()]
     is_short = (
         len(record.values) < len(names) and ALIASES.get(record.model, record.model) not in MACHINES

@@ -115,6 +115,13 @@ def test_other_formats_are_refused_before_anything_is_written(cli, tmp_path, cas
     assert not list(tmp_path.iterdir())
 
 
+def test_a_governor_finds_its_second_shaft(tmp_path):
+    raw = INPUTS / "solved-case-at-q-limit.raw"
+    record = f"1 'IEEEG1' 1 2 '1' {'0.5 ' * 20}/"
+    (tmp_path / "a.dyr").write_text(raw.with_suffix(".dyr").read_text() + record)
+    assert "1 'IEEEG1' 1 2 2 0.5" in translate(sweep.load_case(raw, tmp_path / "a.dyr")).dyr
+
+
 def test_a_files_own_events_are_dropped(kundur):
     assert "TOGGLE" in {record.model for record in kundur.case.detail.records}
     assert "TOGGLE" not in translate(kundur.case).dyr.upper()

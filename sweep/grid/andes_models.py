@@ -67,7 +67,13 @@ def translate(case: Case) -> Translation:
             number = str(ids[unit.bus, unit.id.upper()])
             kept.append(replace(record, bus=str(unit.bus), model=model, id=number, values=values))
     used = {record.place for record in kept}
-    dropped = Counter(record.model for record in case.detail.records if record.place not in used)
+    dropped = Counter(
+        record.model
+        for unit, records in by_unit.items()
+        for record in records
+        # Those of a generator that is out of service are no loss.
+        if record.place not in used and (unit in ids or record.model not in table)
+    )
     notes = [
         f"ANDES {verb}: {', '.join(f'{name} ({n})' for name, n in sorted(counts.items()))}."
         for verb, counts in (("simulates", replaced), ("drops", dropped))

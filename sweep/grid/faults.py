@@ -77,15 +77,13 @@ def at_far_end(fault: Fault) -> Fault:
 
 def select_faults(grid: Grid, options: FaultOptions) -> list[Fault]:
     """Each kind of fault on the listed branches, or else on the most loaded ones."""
-    every = branch_faults(grid)
-    if not every:
+    pool = branch_faults(grid) if options.branches else ranked_faults(grid)
+    if not pool:
         raise InputError(f"{grid.case.name} has no branch to fault. Study a case that has one.")
     if options.branches:
-        pool, count = [_listed(name, every) for name in options.branches], None
-    else:
-        pool, count = ranked_faults(grid), options.count
+        pool = [_listed(name, pool) for name in options.branches]
     kept = (fault for fault in pool if not (options.skip_splits and splits_grid(grid, fault)))
-    sites = list(itertools.islice(kept, count))
+    sites = list(itertools.islice(kept, None if options.branches else options.count))
     if not sites:
         raise InputError(
             f"{grid.case.name}: opening any of the branches to fault cuts off a machine. Add "

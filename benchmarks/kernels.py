@@ -15,8 +15,8 @@ from sweep.grid.faults import select_faults
 from sweep.grid.model import Model
 from sweep.observability.gramian import GramianOptions
 from sweep.sites.readings import Readings
+from sweep.study.placing import factors_of
 from sweep.study.runs import Trial
-from sweep.study.storeless import factors_of
 
 
 def main(case: str) -> None:

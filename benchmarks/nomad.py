@@ -18,7 +18,7 @@ from sweep.arrays import Floats
 from sweep.observability.measures import measure
 from sweep.placement.placer import MEASURES, Placer
 from sweep.placement.problem import Sites
-from sweep.study.storeless import factors_of
+from sweep.study.placing import factors_of
 
 COUNTS = [int(count) for count in os.environ.get("COUNTS", "4,8,12,24,36").split(",")]
 PARAMETERS = [

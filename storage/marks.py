@@ -91,17 +91,17 @@ class Marks:
         labels = ("method", "n_pmus", layout.point)
         stored = self._several([*labels, "placement", *layout.figures, *schema.ADAPTIVE])
         placed &= stored["placement"].sum(axis=-1) >= stored["n_pmus"]  # a site may span buses
-        every = np.ones(len(placed), dtype=bool)
-        methods_with = {
-            **dict.fromkeys(NEVER_FILL, every),
-            **dict.fromkeys(schema.ADAPTIVE, stored["method"] == "adaptive"),
-            "predicted_error": stored["method"] == "expected_error",
-            layout.critical: every & (0 not in stored[layout.point]),
+        method = stored["method"][:, None]
+        placements_with = {
+            **dict.fromkeys(NEVER_FILL, stored[layout.critical] != schema.UNMEASURED),
+            **dict.fromkeys(schema.ADAPTIVE, method == "adaptive"),
+            "predicted_error": method == "expected_error",
+            layout.critical: (0 not in stored[layout.point]),
         }
-        for name, methods in methods_with.items():
+        for name, expected in placements_with.items():
             values, variable = stored[name], layout.variables[name]
             lost = np.isnan(values) if variable.dtype is float else values == variable.fill
-            placed &= ~(lost & methods[:, None])
+            placed &= ~(lost & expected)
         for name in ("placement", *layout.figures):
             placed &= ~self._damaged(name, 2)
         return placed

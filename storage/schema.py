@@ -13,6 +13,9 @@ FORMAT_VERSION = 2  # only stores with bus sites or infinite buses need it; the 
 # Readers list these methods first and in this order, then users' own placements by name.
 METHODS = ("det", "trace", "min_eig", "cond", "adaptive", "expected_error", "coverage", "random")
 
+# As the critical generator or bus: no Gramian was computed, so the measures are NaN.
+UNMEASURED = -1
+
 # Settings that the first stores lack. At these values a store's identity leaves them out.
 IMPLIED_SETTINGS: dict[str, Any] = {
     "sites.kind": "generator",

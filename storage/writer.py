@@ -8,7 +8,7 @@ Each chunk and each metadata file is replaced atomically and synced, and three r
 """
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from types import TracebackType
 from typing import Any, Self
 
@@ -179,8 +179,8 @@ class StoreWriter:
             self._files.record_inventory()
         self._arrays[name].vindex[tuple(cells.T)] = values
 
-    def stored_factors(self, n_states: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-        """The Gramian factors (generators or buses, n, n), and which of them are there."""
+    def stored_factors(self, n_states: int) -> Iterator[tuple[int, NDArray[np.float64]]]:
+        """The Gramian factors (n, n) that are there, each with its point's position."""
         point = self.layout.point
         g = self.sizes[point]
         if not all(f"gramians/{name}" in self._root for name in ("factor", "done")):
@@ -197,11 +197,10 @@ class StoreWriter:
                 attributes={"long_name": "upper-triangular R of the Gramian RᵀR"},
             )
             group.create_array("done", shape=(g,), dtype=bool, dimension_names=[point])
-        done, factors = self.read("gramians/done"), np.zeros((g, n_states, n_states))
-        for generator in np.flatnonzero(done):
-            factors[generator] = self.read("gramians/factor", generator)
-            done[generator] = not np.isnan(factors[generator]).any()  # NaN: its chunk is lost
-        return factors, done
+        for position in np.flatnonzero(self.read("gramians/done")).tolist():
+            factor = self.read("gramians/factor", position)
+            if not np.isnan(factor).any():  # NaN: its chunk is lost
+                yield position, factor
 
     def write_factors(self, generators: NDArray[np.int64], factors: NDArray[np.float64]) -> None:
         self.write("gramians/factor", (generators,), factors)

@@ -21,12 +21,13 @@ from sweep.grid.andes_truth import simulate_course
 from sweep.grid.faults import select_faults
 from sweep.settings.compose import Composed, compose_one, read_sources
 from sweep.settings.messages import naming_files
-from sweep.study.forecast import state_count
+from sweep.study.forecast import Forecast
 from sweep.study.job import make_job, prepare_for_store
+from sweep.study.memory import state_count
+from sweep.study.placing import factors_of, placements_of, placing_forecast, siting_of
 from sweep.study.replay import trajectories
 from sweep.study.runner import run_job
 from sweep.study.siting import Siting
-from sweep.study.storeless import factors_of, placements_of, siting_of
 from sweep.study.study import prepare
 
 File = str | os.PathLike[str]
@@ -45,9 +46,9 @@ def compute_gramians(
     case: CaseSource = _NPCC, *, config: File | None = None, **settings: Any
 ) -> Floats:
     """Triangular factors R (sites, states, states). A PMU's Gramian is ``R[i].T @ R[i]``."""
-    return factors_of(
-        _checked(prepare, case, _composed(case, config, settings | {"engine": "serial"}))
-    )
+    # Any method that needs them has their memory checked.
+    composed = _composed(case, config, settings | {"methods": ["trace"]}, "threads")
+    return factors_of(_checked(prepare, case, composed))
 
 
 def place(
@@ -59,9 +60,10 @@ def place(
 ) -> pd.DataFrame:
     """One row per method and PMU count: the generators, their measures, bound and resilience.
 
-    Pass ``gramians`` from ``compute_gramians`` to save computing them again.
+    Pass ``gramians`` from ``compute_gramians`` to save computing them again, or else a ``store``
+    to keep them and the placements in.
     """
-    composed = _composed(case, config, settings | {"engine": "serial"})
+    composed = _composed(case, config, settings, "threads")
     siting = _checked(siting_of, case, composed)
     n = state_count(siting.case)
     if gramians is not None and gramians.shape != (shape := (len(siting.catalogue.points), n, n)):
@@ -69,6 +71,8 @@ def place(
             f"gramians has shape {gramians.shape}, but {siting.case.name} needs {shape}. "
             "Compute them for this case and kind of site."
         )
+    if gramians is None and (cost := placing_forecast(siting)):
+        _warn(cost)
     return placements_of(siting, gramians)
 
 
@@ -117,9 +121,9 @@ def run_study(
     composed = _composed(case, config, settings)
     many = composed.mode == "MULTIRUN"
     study = _checked(prepare_for_store, case, composed, one_of_many=many)
-    with naming_files(composed.layer):
-        job = make_job(study, one_of_many=many)
-    with engine_on_demand(job.study.settings.engine) as engine:
+    with engine_on_demand(study.settings.engine) as engine:
+        with naming_files(composed.layer):
+            job = make_job(study, one_of_many=many, engine=engine, announce=_warn)
         outcome = run_job(job, engine)
     if outcome.failed:
         message = f"{outcome.failed} runs failed. The variable `failure` gives the reasons."
@@ -127,14 +131,21 @@ def run_study(
     return open_results(job.location.url)
 
 
-def _composed(case: CaseSource, config: File | None, settings: dict[str, Any]) -> Composed:
+def _composed(
+    case: CaseSource, config: File | None, settings: dict[str, Any], engine: str | None = None
+) -> Composed:
     if isinstance(case, Case):
         if settings.get("dynamics"):
             raise InputError("dynamics cannot change a case that is loaded. Give it to load_case.")
         settings = settings | {"case": case.name, "dynamics": None}
     elif case is not _NPCC and (case is not None or config is None):
         settings = settings | {"case": case}
-    return compose_one(read_sources(config), (), settings)
+    return compose_one(read_sources(config), (), settings, engine)
+
+
+def _warn(cost: Forecast) -> None:
+    for message in cost.warnings:
+        warnings.warn(message, stacklevel=3)
 
 
 def _checked(build: Callable[..., S], case: CaseSource, composed: Composed, **options: Any) -> S:

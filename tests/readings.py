@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweep.grid.model import build_grid
-from sweep.observability.gramian import gramian_factors
+from sweep.observability.gramian import merge_factors, perturbation_factors
 from sweep.settings.compose import load_settings
 from sweep.sites.readings import Meters
 
@@ -26,6 +26,21 @@ def terminal_jacobian(model):
 def readings_of(grid, kind="generator", simulation=None):
     meters = Meters.of(grid, kind, simulation or load_settings().simulation)
     return meters.readings(grid.network, grid.model)
+
+
+def merged(parts):
+    factors = []
+    for part in parts:
+        merge_factors(factors, part)
+    return np.array([np.asarray(factor) for factor in factors])
+
+
+def gramian_factors(model, readings, options, substeps):
+    points = np.unique(readings.point)
+    return merged(
+        perturbation_factors(model, readings, options, substeps, size, points)
+        for size in options.perturbations
+    )
 
 
 def terminal_factors(case, defaults, substeps=1, **changes):

@@ -33,7 +33,7 @@ def imported_by(path):
 
 @pytest.mark.parametrize("package", PURE)
 def test_numerical_packages_are_pure(package):
-    allowed = {"arrays", "errors", "options", *PURE[: PURE.index(package) + 1]}
+    allowed = {"arrays", "cores", "errors", "options", *PURE[: PURE.index(package) + 1]}
     for name in imports(f"sweep/{package}"):
         top, *rest = name.split(".")
         assert top not in HEAVY, name

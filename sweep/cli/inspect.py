@@ -21,10 +21,12 @@ from sweep.grid.model import Grid
 from sweep.grid.stability import stable_substeps
 from sweep.report.text import Table, number
 from sweep.settings.schema import Settings
-from sweep.study.forecast import forecast
+from sweep.study.forecast import Work, forecast
+from sweep.study.progress import Stage
 from sweep.study.study import Study, prepare
 
 GROWING = 1e-4  # per second; slower growth is rounding in the mode of a common angle
+PLACING = (Stage.GRAMIANS, Stage.DESIGN, Stage.PLACEMENTS)
 PARAMETERS = {
     "base_mva": "MVA", "inertia": "H", "damping": "D", "xd_transient": "x'd",
     "xd": "xd", "xq": "xq", "td0": "T'd0", "tq0": "T'q0",
@@ -62,13 +64,10 @@ def _facts(study: Study) -> dict[str, Any]:
     growing = spectrum[(spectrum.real > GROWING) & (spectrum.imag >= 0)]
     frame, tolerance = 1 / settings.simulation.frame_rate, settings.simulation.growth_tolerance
     needed = stable_substeps(spectrum, frame, tolerance)
-    substeps = needed if settings.estimator.substeps == "auto" else settings.estimator.substeps
     has_faults = settings.faults.branches or ranked_faults(grid)
-    scenarios = len(select_faults(grid, settings.faults)) if has_faults else 0
-    runs = len(study.wanted) * scenarios * settings.repeats
-    cost = forecast(
-        case, settings, study.readings, len(study.counts), runs, study.gramian_substeps, substeps
-    )
+    faults = [fault.label for fault in select_faults(grid, settings.faults)] if has_faults else []
+    work = Work.of(study, [key for key in study.wanted if key[0] != "random"], faults)
+    cost = forecast(study, work)
     return {
         "case": case.name,
         "base_mva": case.base_mva,
@@ -89,8 +88,9 @@ def _facts(study: Study) -> dict[str, Any]:
         "filter_substeps": needed,
         "gramian_substeps": study.gramian_substeps,
         "growing_modes": [[mode.real, mode.imag] for mode in np.sort(growing)[::-1]],
-        "runs": runs,
-        "estimated_core_seconds": cost.core_seconds,
+        "runs": work.runs,
+        "estimated_core_seconds": sum(cost.core_seconds.values()),
+        "estimated_placing_core_seconds": sum(cost.core_seconds[stage] for stage in PLACING),
         "estimated_memory_bytes": cost.memory_bytes,
     }
 
@@ -167,7 +167,8 @@ def _print(facts: dict[str, Any]) -> None:
     too_much = ", more than this machine has" if memory > memory_limit() else ""
     say(
         f"This sweep: up to {facts['runs']:,} filter runs, roughly {number(minutes, 2)} "
-        f"core-minutes and {memory / 1e9:.1f} GB{too_much}."
+        f"core-minutes and {memory / 1e9:.1f} GB{too_much}. Its placements alone take "
+        f"{number(facts['estimated_placing_core_seconds'] / 60, 2)} core-minutes."
     )
 
 

@@ -29,11 +29,15 @@ RUN_OVERRIDES = """\
                          double_line_to_ground, line_loss
   repeats=1  seed=0      noise realisations per fault, and their seed
   estimator.substeps=auto
-  engine=local           Ray on this machine; or serial, or cluster
+  engine=local           Ray on this machine; or serial, threads or cluster
   store=PATH             a folder or s3:// URL; by default under results/
 """
 FORMAT = "  format=table           or json\n"
-BUDGET = "  budget=100             in place of pmus, in the unit of the table's costs\n"
+PLACE_OVERRIDES = """\
+  budget=100             in place of pmus, in the unit of the table's costs
+  engine=threads         all cores of this machine; or serial, local or cluster
+  store=PATH             reuse and keep the Gramians and placements there
+"""
 TEMPLATE = """\
   template=PATH          only write a .csv or .xlsx table to fill in: of machines, or
                          of sites with sites.kind=bus or sites.table=PATH
@@ -83,7 +87,7 @@ def build_parser() -> argparse.ArgumentParser:
         "run", "run or resume a sweep, compare the methods and write a report", RUN_OVERRIDES
     )
     run.add_argument("-m", "--multirun", action="store_true", help="one store per value of key=a,b")
-    command("place", "compute placements only, with no store", BUDGET + FORMAT)
+    command("place", "compute placements only, with no filter runs", PLACE_OVERRIDES + FORMAT)
     command("inspect", "show what was read from a case, and what was simplified", FORMAT + TEMPLATE)
     command("status", "count a store's done, pending and failed runs")
     _add_query_arguments(

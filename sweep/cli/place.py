@@ -5,19 +5,21 @@ from argparse import Namespace
 
 import pandas as pd
 
-from sweep.cli.bars import progress_bars
+from sweep.cli.bars import progress_bars, tell_forecast
 from sweep.cli.output import placement_records, print_json, print_table, say, tell
 from sweep.cli.request import settings_of
 from sweep.report import text
+from sweep.study.placing import placements_of, placing_forecast, siting_of
 from sweep.study.siting import Siting
-from sweep.study.storeless import placements_of, siting_of
 
 
 def main(arguments: Namespace) -> int:
-    siting = siting_of(settings_of(arguments, engine={"kind": "serial"}))
+    siting = siting_of(settings_of(arguments, engine="threads"))
     for warning in siting.warnings:
         tell(f"warning: {warning}")
-    with progress_bars() as progress:
+    if cost := placing_forecast(siting):
+        tell_forecast(cost)
+    with progress_bars(cost) as progress:
         placements = placements_of(siting, progress=progress)
     is_json = siting.settings.format == "json"
     if is_json:

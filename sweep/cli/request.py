@@ -40,8 +40,8 @@ def serve(arguments: Namespace, command: Callable[[], int]) -> int:
         return command()
 
 
-def settings_of(arguments: Namespace, **values: Any) -> Settings:
-    return compose_one(arguments.sources, arguments.overrides, values).settings
+def settings_of(arguments: Namespace, engine: str | None = None) -> Settings:
+    return compose_one(arguments.sources, arguments.overrides, {}, engine).settings
 
 
 def multirun_of(arguments: Namespace) -> list[tuple[list[str], Settings]]:

@@ -4,11 +4,12 @@ from argparse import Namespace
 
 from storage import queries
 from storage.reader import open_results, read_case
-from sweep.cli.bars import progress_bars
+from sweep.cli.bars import progress_bars, tell_forecast
 from sweep.cli.output import print_answer, say, tell
 from sweep.cli.request import multirun_of
 from sweep.engines.start import engine_on_demand
 from sweep.errors import InputError
+from sweep.grid.scenario import frame_substeps
 from sweep.report.answer import answer, fault_notes
 from sweep.report.text import counted
 from sweep.study.job import Job, make_job, prepare_for_store
@@ -20,14 +21,24 @@ def main(arguments: Namespace) -> int:
     if len({each.engine for each in settings}) > 1:
         raise InputError("--multirun cannot vary the engine, which changes no result. Pick one.")
     many = arguments.store_is_folder
-    studies = (prepare_for_store(each, one_of_many=many) for each in settings)
-    jobs = [make_job(study, one_of_many=many) for study in studies]
+    studies = [prepare_for_store(each, one_of_many=many) for each in settings]
     failed = 0
     with engine_on_demand(settings[0].engine) as engine:
+        with progress_bars() as progress:
+            jobs = [
+                make_job(
+                    study,
+                    one_of_many=many,
+                    engine=engine,
+                    progress=progress,
+                    announce=tell_forecast,
+                )
+                for study in studies
+            ]
         for overrides, job in zip(sweeps, jobs, strict=True):
             if arguments.multirun:
                 say(f"== {' '.join(overrides)}")
-            with progress_bars() as progress:
+            with progress_bars(job.forecast) as progress:
                 outcome = run_job(job, engine, progress, _announce)
             tell(f"Computed {outcome.computed} filter runs; the rest were shared or stored.")
             _present(job)
@@ -41,9 +52,11 @@ def _announce(job: Job) -> None:
     tell(f"{job.study.grid.case.name} → {job.location.url}")
     for warning in job.study.warnings:
         tell(f"warning: {warning}")
-    substeps = job.study.settings.estimator.substeps
-    needed = max(scenario.frame_substeps for scenario in job.scenarios)
-    if substeps != "auto" and substeps < needed:
+    settings = job.study.settings
+    if (substeps := settings.estimator.substeps) == "auto":
+        return
+    needed = max(frame_substeps(each.model, settings.simulation) for each in job.scenarios)
+    if substeps < needed:
         tell(
             f"warning: estimator.substeps={substeps} is unstable on this case, which needs "
             f"{needed}. Runs will lose track for that reason alone."

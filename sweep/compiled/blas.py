@@ -15,6 +15,7 @@ from sweep.arrays import Floats
 from sweep.compiled.jit import kernel
 
 N, T, L = (ord(flag) for flag in "NTL")
+SMALL = 512  # rows; up to here GEMM beats the routines that are made for a shape
 
 
 def _bind(library: str, name: str) -> Any:
@@ -55,13 +56,20 @@ def _bind(library: str, name: str) -> Any:
 
 
 _dgemm = _bind("blas", "dgemm")
+_dgemv = _bind("blas", "dgemv")
+_dsyrk = _bind("blas", "dsyrk")
 _dpotrf = _bind("lapack", "dpotrf")
+_dtpqrt = _bind("lapack", "dtpqrt")
+_dtpmqrt = _bind("lapack", "dtpmqrt")
 
 
 @kernel
 def multiply(a: Floats, b: Floats, out: Floats, keep: float) -> None:
     """out = a @ b + keep * out."""
     rows, columns = out.shape
+    if columns == 1 and 2 * rows > SMALL:
+        _dgemv((T, len(b), rows, 1.0, a, _pitch(a), b, _pitch(b), keep, out, _pitch(out)))
+        return
     _dgemm((N, N, columns, rows, len(b), 1.0, b, _pitch(b), a, _pitch(a), keep, out, _pitch(out)))
 
 
@@ -70,6 +78,27 @@ def multiply_transposed(scale: float, a: Floats, b: Floats, out: Floats, keep: f
     """out = scale * a.T @ b + keep * out."""
     rows, columns = out.shape
     _dgemm((N, T, columns, rows, len(b), scale, b, _pitch(b), a, _pitch(a), keep, out, _pitch(out)))
+
+
+@kernel
+def syrk(scale: float, a: Floats, out: Floats, keep: float) -> None:
+    """Upper triangle of out = scale * a.T @ a + keep * out."""
+    _dsyrk((L, N, a.shape[1], len(a), scale, a, _pitch(a), keep, out, _pitch(out)))
+
+
+@kernel
+def tplqt(lower: Floats, columns: Floats, triangular: int, work: Floats) -> None:
+    """Householder LQ factorisation of [lower, columns], whose result overwrites ``lower``.
+
+    ``lower`` is a triangle on top of any further rows. The last ``triangular`` columns are lower
+    trapezoidal. Beside the further rows, ``columns`` is left with what the triangle does not span.
+    ``work`` is (2, rows, block size).
+    """
+    (n, r), m, block = lower.shape, columns.shape[1], work.shape[2]
+    a, b, t, scratch = lower, columns, work[0], work[1]
+    _dtpqrt((m, r, triangular, block, a, r, b, m, t, block, scratch, 0))
+    if n > r:
+        _dtpmqrt((L, T, m, n - r, r, 0, block, b, m, t, block, a[r:], r, b[r:], m, scratch, 0))
 
 
 @kernel

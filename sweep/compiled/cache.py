@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
@@ -45,7 +46,7 @@ class KernelCache(NullCache):
             return
         payload = dumps(compiled._reduce())
         with suppress(OSError, RuntimeError):  # a cache that cannot be written only costs time
-            _write(
+            write_whole(
                 self._path(signature, compiled.codegen), hashlib.sha256(payload).digest() + payload
             )
 
@@ -61,7 +62,12 @@ def cache_home() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
 
 
-def _write(path: Path, content: bytes) -> None:
+def machine_file(name: str) -> Path:
+    """A place for a fact about this kind of processor."""
+    return cache_home() / "pmu-sweep" / f"{name}-{binding.get_host_cpu_name()}"
+
+
+def write_whole(path: Path, content: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_suffix(f".{secrets.token_hex(8)}")
     try:

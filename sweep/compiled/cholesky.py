@@ -7,10 +7,8 @@ and POTRF at 25%. Working in panels of a few rows keeps nearly all the arithmeti
 import numpy as np
 
 from sweep.arrays import Floats
-from sweep.compiled.blas import multiply_transposed, potrf
+from sweep.compiled.blas import SMALL, multiply_transposed, potrf, syrk
 from sweep.compiled.jit import LANES, kernel
-
-SMALL = 512  # rows; beyond this the library's own blocking wins
 
 
 @kernel
@@ -21,9 +19,11 @@ def panel_rows(size: int) -> int:
 @kernel
 def gram(scale: float, rows: Floats, size: int, out: Floats) -> None:
     """Upper triangle of ``out[:size]`` = scale * rows.T @ rows. ``out`` is as wide as ``rows``."""
-    panel = panel_rows(size)
-    for first in range(0, size, panel):
-        last = min(first + panel, size)
+    if size > SMALL:
+        syrk(scale, rows[:, :size], out, 0.0)
+        return
+    for first in range(0, size, LANES):
+        last = min(first + LANES, size)
         multiply_transposed(
             scale, rows[:, first:last], rows[:, first:], out[first:last, first:], 0.0
         )

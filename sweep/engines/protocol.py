@@ -1,6 +1,6 @@
 """Tasks, and what any engine does with them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -8,7 +8,7 @@ from sweep.options import Count, Options, Positive
 
 
 class EngineOptions(Options):
-    kind: Literal["local", "cluster", "serial"]
+    kind: Literal["local", "cluster", "serial", "threads"]
     workers: Count | None
     address: str
     timeout: Positive
@@ -37,6 +37,9 @@ class Failure:
 class Engine(Protocol):
     def share(self, value: Any) -> Any:
         """An argument that stands for ``value``, which is sent to each worker only once."""
+
+    def share_each(self, values: Iterable[Any]) -> Sequence[Any]:
+        """The values, sent one by one. A worker fetches only those that it looks at."""
 
     def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
         """Each task's key with its result or ``Failure``, in any order. Tasks are drawn lazily."""

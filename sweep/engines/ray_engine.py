@@ -4,7 +4,7 @@ import itertools
 import math
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -29,6 +29,21 @@ class _Shared:
     """Hides a reference from Ray, which would otherwise unpickle its value for every task."""
 
     reference: Any
+
+
+class _SharedEach(Sequence[Any]):
+    """Arrays stay in their node's shared memory, however many workers read them."""
+
+    def __init__(self, references: list[Any]) -> None:
+        self._references, self._values = references, dict[int, Any]()
+
+    def __len__(self) -> int:
+        return len(self._references)
+
+    def __getitem__(self, index: Any) -> Any:
+        if index not in self._values:
+            self._values[index] = ray.get(self._references[index])
+        return self._values[index]
 
 
 _fetched: OrderedDict[str, Any] = OrderedDict()
@@ -72,6 +87,9 @@ class RayEngine:
 
     def share(self, value: Any) -> Any:
         return _Shared(ray.put(value))
+
+    def share_each(self, values: Iterable[Any]) -> Sequence[Any]:
+        return _SharedEach([ray.put(value) for value in values])
 
     def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
         waiting, flying = iter(tasks), dict[Any, Task]()

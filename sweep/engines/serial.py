@@ -1,6 +1,6 @@
 """Tasks in this process."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from sweep.engines.protocol import Task, attempt
@@ -13,6 +13,9 @@ class SerialEngine:
 
     def share(self, value: Any) -> Any:
         return value
+
+    def share_each(self, values: Iterable[Any]) -> Sequence[Any]:
+        return list(values)
 
     def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
         for task in tasks:

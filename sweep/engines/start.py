@@ -6,11 +6,14 @@ from functools import cache
 
 from sweep.engines.protocol import Engine, EngineOptions
 from sweep.engines.serial import SerialEngine
+from sweep.engines.threaded import threads
 
 
 def start_engine(options: EngineOptions) -> AbstractContextManager[Engine]:
     if options.kind == "serial":
         return nullcontext(SerialEngine(options.attempts))
+    if options.kind == "threads":
+        return threads(options)
     from sweep.engines import ray_session
 
     return (ray_session.local if options.kind == "local" else ray_session.cluster)(options)

@@ -8,7 +8,14 @@ from sweep.arrays import Floats
 from sweep.compiled.blas import multiply, multiply_transposed
 from sweep.compiled.cholesky import cholesky, gram, panel_rows
 from sweep.compiled.jit import kernel
-from sweep.grid.kernels import Machines, Workspace, advance, compute_sources, solve_network
+from sweep.grid.kernels import (
+    Machines,
+    Workspace,
+    advance,
+    compute_sources,
+    multiply_network,
+    solve_network,
+)
 
 # A Cholesky pivot that keeps less than this share of its diagonal entry has lost too many digits.
 LEAST_PIVOT = 1e-9
@@ -85,7 +92,7 @@ def _solve_at_mean_angles(m: Machines, f: Filter, w: Workspace) -> None:
                 psi_r[b] = (ed[b] - mean_ed) * sin + (eq[b] - mean_eq) * cos
             for b in range(half):
                 psi_i[b] = (eq[b] - mean_eq) * sin - (ed[b] - mean_ed) * cos
-    multiply(m.network[:, :moving], source_steps[:moving, :half], current_steps[:, :half], 0.0)
+    multiply_network(m, source_steps[:moving, :half], current_steps[:, :half])
     for s in range(2 * g):
         if s < moving:
             _either_side(f.at_mean[2, s], source_steps[s], w.sources[s])

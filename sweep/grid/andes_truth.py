@@ -4,6 +4,7 @@ import importlib.util
 import io
 import logging
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from functools import partial
@@ -26,6 +27,7 @@ from sweep.grid.scenario import Course, SimulationOptions
 
 AGREEMENT = 1e-3  # p.u., in every voltage and machine current
 AT_REST = 1e-2  # the largest residual of any equation
+_ONE_AT_A_TIME = threading.RLock()  # stdout and the logger belong to the whole process
 
 
 class SimulationError(InputError):
@@ -66,14 +68,14 @@ def simulate_course(
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    logger = logging.getLogger("andes")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+    with _ONE_AT_A_TIME, redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+        logger = logging.getLogger("andes")
+        level = logger.level
+        logger.setLevel(logging.CRITICAL)
+        try:
             yield
-    finally:
-        logger.setLevel(level)
+        finally:
+            logger.setLevel(level)
 
 
 def _system(grid: Grid) -> Any:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.arrays import Floats, Ints
-from sweep.compiled.blas import multiply
+from sweep.compiled.blas import SMALL, multiply
 from sweep.compiled.jit import aligned_zeros, kernel, padded
 from sweep.compiled.trig import sincos
 from sweep.grid.model import Model
@@ -31,6 +31,7 @@ class Machines(NamedTuple):
     d_axis: Floats  # (fourth-order, 2): xd − x'd, 1 / T'd0
     q_axis: Floats  # (fourth-order, 2): xq − x'q, 1 / T'q0
     network: Floats  # (2g, 2g) real form of the reduced admittance
+    three_parts: Floats  # (3, g, g) B, G − B and G + B of that admittance; empty on a small grid
     fixed_current: Floats  # (2g,)
 
 
@@ -82,6 +83,7 @@ def pack(model: Model) -> Machines:
         d_axis=np.column_stack([model.xd - xp[k], 1 / model.td0]),
         q_axis=np.column_stack([model.xq - xp[k], 1 / model.tq0]),
         network=network,
+        three_parts=np.array([y.imag, y.real - y.imag, y.real + y.imag])[: 3 * (2 * g > SMALL)],
         fixed_current=model.fixed_current[order].view(float),
     )
 
@@ -118,9 +120,29 @@ def compute_sources(m: Machines, x: Floats, w: Workspace) -> None:
 
 
 @kernel
+def multiply_network(m: Machines, sources: Floats, currents: Floats) -> None:
+    """The currents that the first sources drive. A large grid takes three real products for four:
+
+    iR = B (ψR − ψI) + (G − B) ψR  and  iI = B (ψR − ψI) + (G + B) ψI.
+    """
+    if not len(m.three_parts):
+        multiply(m.network[:, : len(sources)], sources, currents, 0.0)
+        return
+    driving, width = len(sources) // 2, sources.shape[1]
+    parts, i_r, i_i = m.three_parts[:, :, :driving], currents[::2], currents[1::2]
+    for i in range(driving):
+        for b in range(width):
+            i_i[i, b] = sources[2 * i, b] - sources[2 * i + 1, b]
+    multiply(parts[0], i_i[:driving], i_r, 0.0)
+    copy(i_r, i_i)
+    multiply(parts[1], sources[::2], i_r, 1.0)
+    multiply(parts[2], sources[1::2], i_i, 1.0)
+
+
+@kernel
 def solve_network(m: Machines, x: Floats, w: Workspace) -> None:
     compute_sources(m, x, w)
-    multiply(m.network, w.sources, w.currents, 0.0)
+    multiply_network(m, w.sources, w.currents)
     for s in range(len(m.fixed_current)):
         fixed, current = m.fixed_current[s], w.currents[s]
         if fixed:

@@ -99,6 +99,10 @@ class Model:
         # The equations use real arithmetic only, so a complex step differentiates them exactly.
         return self.prefault_state + 1j * _COMPLEX_STEP * np.eye(self.n_states)  # type: ignore[return-value]
 
+    @cached_property
+    def _admittance_parts(self) -> tuple[Floats, Floats]:
+        return self.admittance.real.T.copy(), self.admittance.imag.T.copy()
+
     def _sources_and_currents(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         delta, _, eq_states, ed_states = self.split(x)
         ed = np.zeros_like(delta)
@@ -106,7 +110,7 @@ class Model:
         eq[..., self.fourth_order], ed[..., self.fourth_order] = eq_states, ed_states
         sin, cos = np.sin(delta), np.cos(delta)
         psi_r, psi_i = ed * sin + eq * cos, eq * sin - ed * cos
-        g, b = self.admittance.real.T.copy(), self.admittance.imag.T.copy()
+        g, b = self._admittance_parts
         i_r = psi_r @ g - psi_i @ b + self.fixed_current.real
         i_i = psi_r @ b + psi_i @ g + self.fixed_current.imag
         return psi_r, psi_i, i_r, i_i

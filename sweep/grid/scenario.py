@@ -14,7 +14,7 @@ from sweep.grid.faults import Fault, FaultOptions, fault_on_stages, postfault_ne
 from sweep.grid.model import Grid, Model
 from sweep.grid.reduction import SourcedNetwork
 from sweep.grid.simulate import simulate
-from sweep.grid.stability import stable_substeps
+from sweep.grid.stability import substeps_for
 from sweep.options import NonNegative, Options, Positive, Whole
 
 
@@ -52,7 +52,11 @@ class Scenario:
     slipping: Bools  # (generators,) those that draw half a turn away from the median machine
     splits_grid: bool
     substeps: int  # that keep one step of the truth stable
-    frame_substeps: int  # that keep one frame stable
+
+
+def frame_substeps(model: Model, options: SimulationOptions) -> int:
+    """Those that keep one frame stable."""
+    return substeps_for(model, 1 / options.frame_rate, options.growth_tolerance)
 
 
 class Course(NamedTuple):
@@ -77,13 +81,12 @@ def build_scenario(
         steps = math.ceil(duration * options.rate - 1e-9)
         if steps:
             model = grid.model.on(network)
-            substeps = stable_substeps(model.modes, duration / steps, tolerance)
+            substeps = substeps_for(model, duration / steps, tolerance)
             x = simulate(model, x, duration / steps, steps, substeps)[-1]
 
     network = postfault_network(grid, fault)
     model = grid.model.on(network)
-    spectrum = model.modes
-    substeps = stable_substeps(spectrum, interval, tolerance)
+    substeps = substeps_for(model, interval, tolerance)
     states = simulate(model, x, interval, options.frames * options.steps_per_frame, substeps)
     if not np.isfinite(states).all():
         raise InputError(
@@ -102,7 +105,6 @@ def build_scenario(
         slipping=astray[: model.n_generators],
         splits_grid=splits_grid(grid, fault),
         substeps=substeps,
-        frame_substeps=stable_substeps(spectrum, 1 / options.frame_rate, tolerance),
     )
 
 

@@ -1,16 +1,16 @@
 """Time-domain simulation of one trajectory or of many."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from sweep.arrays import Floats
 from sweep.compiled.jit import aligned_zeros
+from sweep.cores import spread
 from sweep.grid import kernels
 from sweep.grid.model import Model
-
-BLOCK_SAMPLES = 120
 
 
 def simulate(
@@ -38,10 +38,11 @@ def output_deviations(
     interval: float,
     samples: int,
     substeps: int,
+    block_samples: int,
 ) -> Iterator[list[Floats]]:
     """Simulate from each row of ``starts``, and yield outputs less their pre-fault values.
 
-    Each of ``outputs`` acts on ``Model.phasors``, and gets a block (samples * its rows, starts).
+    Each of ``outputs`` acts on ``Model.phasors``, and gets a block (samples, its rows, starts).
     Blocks are short and overwritten by the next, so memory does not grow with the horizon.
     """
     machines = kernels.pack(model)
@@ -49,7 +50,6 @@ def output_deviations(
     filled = np.resize(starts, (tiles * width, model.n_states))
     batches = aligned_zeros(tiles, model.n_states, width)
     batches[:] = filled.reshape(tiles, width, -1).transpose(0, 2, 1)
-    work = kernels.workspace(model, width)
     matrix, sizes = sparse.vstack(outputs, format="csr"), [each.shape[0] for each in outputs]
     ends = np.cumsum(sizes)
     channels = kernels.Channels(
@@ -60,11 +60,15 @@ def output_deviations(
         before=np.repeat(ends - sizes, sizes),
         siblings=np.repeat(sizes, sizes),
     )
-    block = np.empty((ends[-1] * min(BLOCK_SAMPLES, samples), len(starts)))
-    for done in range(0, samples, BLOCK_SAMPLES):
-        some = min(BLOCK_SAMPLES, samples - done)
-        for tile, batch in enumerate(batches):
-            kernels.record_outputs(
-                machines, batch, interval, substeps, work, channels, some, tile * width, block
-            )
-        yield np.split(block, ends * some)[:-1]
+    block = np.empty((ends[-1] * min(block_samples, samples), len(starts)))
+
+    def record(some: int, tile: int) -> None:
+        work = kernels.workspace(model, width)
+        kernels.record_outputs(
+            machines, batches[tile], interval, substeps, work, channels, some, tile * width, block
+        )
+
+    for done in range(0, samples, block_samples):
+        some = min(block_samples, samples - done)
+        spread(partial(record, some), range(tiles))
+        yield [each.reshape(some, -1, len(starts)) for each in np.split(block, ends * some)[:-1]]

@@ -1,23 +1,23 @@
-"""Empirical observability Gramians, one per point, kept as triangular factors.
-
-A factor is the upper-triangular R with W = RᵀR. It comes from a QR factorisation of the output
-responses, so it resolves eigenvalues that the formed Gramian would lose to rounding.
-"""
+"""Empirical observability Gramians, one per point, from simulating each perturbation once."""
 
 from collections.abc import Iterable, Sequence
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
-from scipy.linalg import lapack
 
 from sweep.arrays import Floats, Ints
+from sweep.cores import is_large, spread
 from sweep.errors import InputError
 from sweep.grid.model import Model
 from sweep.grid.simulate import output_deviations
-from sweep.grid.stability import stable_substeps
+from sweep.grid.stability import substeps_for
+from sweep.observability.factors import Factor, with_rows
+from sweep.observability.responses import LowRank, Triangle
 from sweep.options import Options, Positive, Substeps
 from sweep.sites.readings import Readings
+
+BLOCK_ROWS = 480  # of responses that are held for each point before they are condensed
 
 
 class GramianOptions(Options):
@@ -38,7 +38,7 @@ class GramianOptions(Options):
 
 def checked_substeps(model: Model, options: GramianOptions, growth_tolerance: float) -> int:
     """The sub-steps to take. An unstable step would measure the integrator, not the grid."""
-    needed = stable_substeps(model.modes, 1 / options.rate, growth_tolerance)
+    needed = substeps_for(model, 1 / options.rate, growth_tolerance)
     if options.substeps == "auto":
         return needed
     if options.substeps < needed:
@@ -49,17 +49,6 @@ def checked_substeps(model: Model, options: GramianOptions, growth_tolerance: fl
     return options.substeps
 
 
-def gramian_factors(
-    model: Model, readings: Readings, options: GramianOptions, substeps: int
-) -> Floats:
-    """The factors (points, n, n) of a PMU at each point."""
-    points = np.unique(readings.point)
-    return merge_factors(
-        perturbation_factors(model, readings, options, substeps, size, points)
-        for size in options.perturbations
-    )
-
-
 def perturbation_factors(
     model: Model,
     readings: Readings,
@@ -67,57 +56,39 @@ def perturbation_factors(
     substeps: int,
     size: float,
     points: Ints,
-) -> Floats:
-    """What moving each state in turn by ``size`` adds to the factors of ``points``."""
+) -> list[Floats]:
+    """The rows that moving each state in turn by ``size`` adds to each point's factor."""
     starts = model.prefault_state + size * np.eye(model.n_states)
     outputs = [readings.at([point]).matrix for point in points]
-    blocks = output_deviations(model, starts, outputs, 1 / options.rate, options.samples, substeps)
-    factors = factor_responses(blocks, options, size)
-    if not np.isfinite(factors).all():
-        raise InputError(
-            f"A perturbation of {size:g} makes the simulation overflow. Raise gramian.substeps "
-            "or lower gramian.sizes."
-        )
-    return factors
+    channels = np.bincount(readings.point).mean()  # of all points, whichever are asked for
+    block = max(1, int(BLOCK_ROWS / channels))
+    blocks = output_deviations(
+        model, starts, outputs, 1 / options.rate, options.samples, substeps, block
+    )
+    return factor_responses(blocks, options, size)
 
 
 def factor_responses(
     blocks: Iterable[Sequence[Floats]], options: GramianOptions, size: float
-) -> Floats:
-    """Weighted factors (sites, n, n) of output deviations, in blocks of (rows, n) per site."""
-    factors: list[Floats] = []
+) -> list[Floats]:
+    """Weighted rows by point, of output deviations in blocks of (samples, channels, n) each."""
+    points: list[Triangle | LowRank] = []
     for block in blocks:
-        n = block[0].shape[1]
-        factors = factors or [np.zeros((n, n), order="F") for _ in block]
-        for factor, rows in zip(factors, block, strict=True):
-            _absorb(factor, np.array(rows, order="F"), triangular=False)
+        if not all(np.isfinite(np.vdot(each[-1], each[-1])) for each in block):
+            raise InputError(
+                f"A perturbation of {size:g} makes the simulation overflow. Raise gramian.substeps "
+                "or lower gramian.sizes."
+            )
+        n = block[0].shape[-1]
+        points = points or [LowRank(n) if is_large(n) else Triangle(n) for _ in block]
+        spread(lambda pair: pair[0].add(pair[1]), zip(points, block, strict=True))
     weight = 1 / (options.rate * len(options.perturbations) * size**2)
-    weighted = np.empty((len(factors), *factors[0].shape))
-    for site in reversed(range(len(factors))):  # letting go of each halves the peak memory
-        weighted[site] = np.sqrt(weight) * factors.pop()
-    return weighted
+    # Letting go of each halves the peak memory.
+    return [np.sqrt(weight) * points.pop(0).rows() for _ in range(len(points))]
 
 
-def merge_factors(parts: Iterable[Floats]) -> Floats:
-    """Factors (sites, n, n) of the sum of several sets of Gramians. The first is overwritten."""
-    rest = iter(parts)
-    total = np.require(next(rest), requirements="W")
-    for part in rest:
-        for site, factor in enumerate(part):
-            total[site] = combine([total[site], factor])
-    return total
-
-
-def combine(factors: Sequence[Floats]) -> Floats:
-    """The factor of the sum of the Gramians that ``factors`` stand for."""
-    total = np.array(factors[0], order="F")
-    for factor in factors[1:]:
-        _absorb(total, np.array(factor, order="F"), triangular=True)
-    return total
-
-
-def _absorb(factor: Floats, rows: Floats, *, triangular: bool) -> None:
-    """Householder QR of ``factor`` stacked on ``rows``, both column-major and overwritten."""
-    n = len(factor)
-    block = min(n, 8 if n <= 300 else 32)
-    lapack.dtpqrt(n if triangular else 0, block, factor, rows, overwrite_a=True, overwrite_b=True)
+def merge_factors(totals: list[Factor], part: list[Floats]) -> None:
+    """Add one perturbation's rows to each point's factor, if it has one yet. Empties ``part``."""
+    for point in range(len(part)):
+        total = totals[point] if point < len(totals) else None
+        totals[point : point + 1] = [with_rows(total, part.pop(0))]

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import svdvals
 
 from sweep.arrays import Floats
-from sweep.observability.gramian import combine
+from sweep.observability.factors import Factor, Factors, combine
 
 # Stands in for a singular value of exactly zero, so that logarithms stay finite and comparable.
 FLOOR = 1e-140
@@ -27,10 +26,10 @@ class Measures:
     resolved: bool
 
 
-def measure(factors: Floats, sites: Sequence[int]) -> Measures:
-    """Measures of PMUs at ``sites``, which are positions in ``factors`` (generators, n, n)."""
+def measure(factors: Factors, sites: Sequence[int]) -> Measures:
+    """Measures of PMUs at ``sites``, which are positions in ``factors``."""
     factor = combine([factors[site] for site in sorted(sites)])
-    singular = np.maximum(svdvals(factor), FLOOR)
+    singular = np.maximum(np.linalg.svd(factor, compute_uv=False), FLOOR)
     return Measures(
         log_det=log_det(factor),
         trace=float(np.sum(factor**2)),
@@ -44,7 +43,7 @@ def log_det(factor: Floats) -> float:
     return float(2 * np.log(np.maximum(np.abs(factor.diagonal()), FLOOR)).sum())
 
 
-def factors_without_each(base: Floats, group: Sequence[Floats]) -> Iterator[Floats]:
+def factors_without_each(base: Floats, group: Sequence[Factor]) -> Iterator[Floats]:
     """The factor of ``base`` and all of ``group`` but one, for each one in turn.
 
     Halving the group takes k log k factorisations rather than k², and subtracts nothing.
@@ -57,13 +56,13 @@ def factors_without_each(base: Floats, group: Sequence[Floats]) -> Iterator[Floa
         yield from factors_without_each(combine([base, *left]), right)
 
 
-def worst_failure(factors: Floats, sites: Sequence[int]) -> tuple[int, float]:
+def worst_failure(factors: Factors, sites: Sequence[int]) -> tuple[int, float]:
     """The site whose failure lowers log det most, and by how much (infinite for a lone PMU)."""
     sites = sorted(sites)
     if len(sites) == 1:
         return sites[0], np.inf
     group = [factors[site] for site in sites]
-    rests = factors_without_each(np.zeros_like(group[0]), group)
+    rests = factors_without_each(np.zeros((len(group[0]),) * 2), group)
     losses = log_det(combine(group)) - np.array([log_det(rest) for rest in rests])
     worst = int(np.flatnonzero(losses >= losses.max() - 1e-7)[0])
     return sites[worst], float(losses[worst])

@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import expm
 
 from sweep.arrays import Floats
+from sweep.cores import is_large
 from sweep.errors import InputError
 from sweep.estimation.problem import EstimatorOptions, initial_std
 from sweep.grid.model import Model
 from sweep.grid.scenario import Scenario, SimulationOptions
 from sweep.options import Count, Options, Positive, Whole
 from sweep.placement.coverage import Coverage
-from sweep.placement.prediction import Prediction
-from sweep.placement.problem import Sites, Solution
+from sweep.placement.prediction import Prediction, Step
+from sweep.placement.problem import Sites, Solution, one_more
 from sweep.placement.screened import Limit, Search
 
 
@@ -27,6 +29,10 @@ class ExpectedErrorOptions(Options):
     horizon: Positive
     stride: Count
     evaluations: Whole
+
+    def steps(self, simulation: SimulationOptions) -> int:
+        horizon = min(self.horizon, simulation.duration)
+        return max(1, round(horizon * simulation.frame_rate / self.stride))
 
 
 def linear_filter(
@@ -49,7 +55,6 @@ def linear_filter(
     displacements = np.array([scenario.start - model.prefault_state for scenario in design])
     if len(design) > model.n_states:  # only the sum of their squares matters
         displacements = np.linalg.qr(displacements, mode="r")  # type: ignore[assignment]
-    horizon = min(options.horizon, simulation.duration)
     return Prediction(
         transition=transition,
         noise=noise,
@@ -57,7 +62,7 @@ def linear_filter(
         displacements=displacements.T * np.sqrt(options.stride / simulation.frames / len(design)),
         angles=np.eye(model.n_generators, model.n_states) / np.sqrt(model.n_generators),
         outputs=[np.sqrt(options.stride) * rows for rows in outputs],
-        steps=max(1, round(horizon * simulation.frame_rate / options.stride)),
+        steps=options.steps(simulation),
     )
 
 
@@ -83,7 +88,7 @@ class ExpectedError:
 
     def gains(self, sites: Sites) -> Floats:
         if sites not in self._gains:
-            self._gains[sites] = self.prediction.gains(sites)
+            self._gains[sites] = self.prediction.gains(list(self.prediction.filter(sites)))
         return self._gains[sites]
 
     def weighted(self, weights: Floats) -> "ExpectedError":
@@ -93,15 +98,20 @@ class ExpectedError:
 
     def solve(self, limit: Limit, coverage: Coverage | None = None) -> Solution:
         """With ``coverage``, among the placements that observe every bus."""
-        sites, proved = Search(self, limit, self._evaluations).run()
+        sites, proved = self._search(limit).run()
         if coverage and not coverage.is_complete(sites):
             limit = replace(limit, admits=coverage.is_complete)
             starts = self._complete_starts(limit, coverage, sites)
-            sites, proved = Search(self, limit, self._evaluations).run(starts)
+            sites, proved = self._search(limit).run(starts)
         # More readings never raise a Kalman filter's covariance.
         every = limit.candidates.with_installed(limit.candidates.free)
         bound = self.error(sites) if proved else math.sqrt(self.prediction.mean_squares(every)[0])
         return Solution(sites, bound, proved, self.error(sites))
+
+    def _search(self, limit: Limit) -> Search:
+        if is_large(n := len(self.prediction.noise)):
+            return Search.large(UpdatedError(self.prediction), limit, self._evaluations, n)
+        return Search(self, limit, self._evaluations)
 
     def _complete_starts(self, limit: Limit, coverage: Coverage, ideal: Sites) -> list[Sites]:
         """Full coverage with as much of the ideal placement as possible, then with useful sites."""
@@ -113,3 +123,33 @@ class ExpectedError:
         if not any(found):
             raise InputError("No placement was found that observes every bus. Allow more PMUs.")
         return list(filter(None, found))
+
+
+class UpdatedError:
+    """For one search. The last filter that was screened scores any one site more, and cheaply."""
+
+    def __init__(self, prediction: Prediction) -> None:
+        self._prediction = prediction
+        self._scores: dict[Sites, float] = {}
+        self._screened: Sites | None = None
+        self._steps: list[Step] = []
+        self._gains = np.empty(0)
+
+    def score(self, sites: Sites, floor: float = -math.inf) -> float:
+        if sites not in self._scores:
+            self._scores[sites] = -math.log(self._mean_square(sites)) / 2
+        return self._scores[sites]
+
+    def gains(self, sites: Sites) -> Floats:
+        if sites != self._screened:
+            self._steps.clear()  # first, so that only one filter is held
+            self._steps += self._prediction.filter(sites)
+            self._screened, self._gains = sites, self._prediction.gains(self._steps)
+        return self._gains
+
+    def _mean_square(self, sites: Sites) -> float:
+        if self._screened is not None and (site := one_more(sites, self._screened)) is not None:
+            with suppress(np.linalg.LinAlgError):  # the update subtracts, and may lose all digits
+                if (square := self._prediction.mean_square_with(self._steps, site)) > 0:
+                    return square
+        return sum(self._prediction.mean_squares(sites))

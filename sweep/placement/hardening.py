@@ -11,13 +11,19 @@ import numpy as np
 
 from sweep.arrays import Bools, Floats
 from sweep.placement.coverage import Coverage
-from sweep.placement.expected_error import ExpectedError
+from sweep.placement.expected_error import ExpectedError, ExpectedErrorOptions
 from sweep.placement.problem import Sites, Solution
 from sweep.placement.screened import Limit
 
 ROUNDS = 2  # of raising weights
 RAISE = 8.0
 BADLY = 0.25  # of the error that marks a run as lost; one machine is then often a turn astray
+FULL_TRIAL_STATES = 400
+
+
+def trial_count(n_states: int, options: ExpectedErrorOptions) -> int:
+    """The most design faults that the real filter is run on: fewer where a run is dear."""
+    return int(options.trials * min(1, (FULL_TRIAL_STATES / n_states) ** 3))
 
 
 @dataclass(frozen=True)

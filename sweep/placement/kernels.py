@@ -1,4 +1,4 @@
-"""The compiled searches of ``spectral``.
+"""The compiled searches of ``spectral``, and the sparse steps of ``prediction``.
 
 A cut is a row with one entry per free site, then a constant. Its sum over a choice of sites is at
 least λmin for a ``low`` cut, and at most λmax for a ``high`` one.
@@ -234,3 +234,38 @@ def branch_and_bound(
             return EXHAUSTED
         state[path[progress[0] - 1]] = OUT
     return SPENT
+
+
+@kernel
+def congruence(
+    first: Ints,
+    column: Ints,
+    weight: Floats,
+    p: Floats,
+    added: Floats,
+    rows: tuple[int, int],
+    row: Floats,
+    out: Floats,
+) -> None:
+    """Some ``rows`` of out = A p Aᵀ + added, with A in compressed rows. ``row`` is scratch."""
+    n = len(p)
+    for i in range(*rows):
+        row[:] = 0.0
+        for term in range(first[i], first[i + 1]):
+            source, a = p[column[term]], weight[term]
+            for j in range(n):
+                row[j] += a * source[j]
+        for j in range(n):
+            total = added[i, j]
+            for term in range(np.uint64(first[j]), np.uint64(first[j + 1])):
+                total += weight[term] * row[np.uint64(column[term])]
+            out[i, j] = total
+
+
+@kernel
+def symmetrise(a: Floats) -> None:
+    """a = (a + aᵀ) / 2, in strips that stay in the cache."""
+    for first in range(0, len(a), 8):
+        for j in range(first, len(a)):
+            for i in range(first, min(first + 8, j)):
+                a[i, j] = a[j, i] = 0.5 * (a[i, j] + a[j, i])

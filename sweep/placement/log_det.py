@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sweep.arrays import Floats
-from sweep.observability.gramian import combine
+from sweep.observability.factors import Factors, combine
 from sweep.observability.measures import factors_without_each, log_det
 from sweep.placement.problem import TIE, Candidates, Sites
 from sweep.placement.swaps import first_best, lowest_tied, swap_search, swapped
@@ -15,12 +15,11 @@ from sweep.placement.swaps import first_best, lowest_tied, swap_search, swapped
 class LogDet:
     """Log det as a function of the free sites chosen. What it remembers serves every count."""
 
-    def __init__(self, factors: Floats, candidates: Candidates) -> None:
+    def __init__(self, factors: Factors, candidates: Candidates) -> None:
         self.factors, self.free = factors, candidates.free
         empty = np.zeros_like(factors[0])
         self.installed = combine([empty, *(factors[i] for i in candidates.installed)])
-        self._greedy: list[int] = []
-        self._greedy_values: list[dict[int, float]] = []
+        self._greedy: tuple[list[int], list[dict[int, float]]] = ([], [])
 
     def factor(self, chosen: Sequence[int], base: Floats | None = None) -> Floats:
         start = self.installed if base is None else base
@@ -45,12 +44,15 @@ class LogDet:
 
     def greedy(self, count: int) -> tuple[list[int], list[dict[int, float]]]:
         """The first ``count`` greedy choices, and the value of every option at each of them."""
-        while len(self._greedy) < count:
-            base = self.factor(self._greedy)
-            values = {i: self.value([i], base) for i in self.free if i not in self._greedy}
-            self._greedy_values.append(values)
-            self._greedy.append(list(values)[first_best(list(values.values()))])
-        return self._greedy[:count], self._greedy_values[:count]
+        chosen, options = self._greedy
+        while len(chosen) < count:
+            base = self.factor(chosen)
+            values = {i: self.value([i], base) for i in self.free if i not in chosen}
+            # New lists, since a search on another thread may be reading the old ones.
+            chosen = [*chosen, list(values)[first_best(list(values.values()))]]
+            options = [*options, values]
+            self._greedy = chosen, options
+        return chosen[:count], options[:count]
 
     def promising_swaps(self, chosen: Sites, value: float) -> Iterator[tuple[Sites, float]]:
         """Every swap that a bound does not rule out, with its value."""

@@ -6,6 +6,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sweep.arrays import Floats
+from sweep.cores import panels, product, spread
+from sweep.placement import kernels
 
 # A covariance loses the square of the basis's condition number in precision.
 WORST_MODE = 1e3
@@ -41,3 +43,16 @@ def block_diagonal(jacobian: Floats, transition: Floats) -> tuple[Floats, Matrix
         if np.abs(modal[~inside]).max(initial=0) < LEAK and 2 * split > n:
             return basis, sparse.csr_array(modal * inside)
     return np.eye(n), transition
+
+
+def congruence(a: Matrix, p: Floats, added: Floats) -> Floats:
+    """a p aᵀ + added."""
+    if isinstance(a, np.ndarray):
+        return product(a, product(p, a.T)) + added
+    out, terms = np.empty(p.shape), (a.indptr, a.indices, a.data)
+
+    def fill(part: slice) -> None:
+        kernels.congruence(*terms, p, added, (part.start, part.stop), np.empty(len(p)), out)
+
+    spread(fill, panels(len(p)))
+    return out

@@ -6,7 +6,10 @@ import numpy as np
 
 from sweep.arrays import Floats
 from sweep.compiled.jit import aligned_zeros, padded
+from sweep.cores import is_large
+from sweep.observability.factors import Factors
 from sweep.observability.measures import measure
+from sweep.placement.large import LargeSearch
 from sweep.placement.log_det import LogDet, ScreenedLogDet, lowest_tied_log_det, search_log_det
 from sweep.placement.log_det_bounds import BranchAndBound, submodular_bound
 from sweep.placement.problem import TIE, Candidates, SearchOptions, Sites, Solution
@@ -27,7 +30,7 @@ MEASURES = {
 class Placer:
     """Searches on one set of factors. No answer depends on the work saved between calls."""
 
-    def __init__(self, factors: Floats, candidates: Candidates, options: SearchOptions) -> None:
+    def __init__(self, factors: Factors, candidates: Candidates, options: SearchOptions) -> None:
         self.factors, self.candidates, self.options = factors, candidates, options
 
     def solve(self, name: str, n_pmus: int) -> Solution:
@@ -37,6 +40,9 @@ class Placer:
             added, bound, proved = self.candidates.free[:count], np.nan, True
         elif name == "trace":
             added, bound, proved = self._by_trace(count), np.nan, True
+        elif is_large(len(self.factors[0])):
+            sites, bound, proved = self._large.run(name, Limit.of_count(self.candidates, n_pmus))
+            added = tuple(site for site in sites if site in self.candidates.free)
         elif name == "det":
             added, bound, proved = self._by_log_det(count)
         else:
@@ -54,19 +60,24 @@ class Placer:
 
     def log_det_within(self, limit: Limit) -> Solution:
         """The largest log det found for a budget. Without a proof, all sites are the bound."""
-        objective = ScreenedLogDet(self._log_det)
-        sites, proved = Search(objective, limit, self.options.proof_evaluations // 4).run()
+        if is_large(len(self.factors[0])):
+            sites, bound, proved = self._large.run("det", limit)
+        else:
+            objective, bound = ScreenedLogDet(self._log_det), self._log_det.full_value
+            sites, proved = Search(objective, limit, self.options.proof_evaluations // 4).run()
         reached = measure(self.factors, sites).log_det
-        return Solution(
-            sites, reached if proved else max(self._log_det.full_value, reached), proved
-        )
+        return Solution(sites, reached if proved else max(bound, reached), proved)
+
+    @cached_property
+    def _large(self) -> LargeSearch:
+        return LargeSearch(self.factors, self.candidates, self.options.evaluations)
 
     @cached_property
     def _formed(self) -> Floats:
         """The Gramians, with rows padded for the kernels."""
-        g, n, _ = self.factors.shape
+        g, n = len(self.factors), len(self.factors[0])
         formed = aligned_zeros(g, n, padded(n))
-        for gramian, factor in zip(formed, self.factors, strict=True):
+        for gramian, factor in zip(formed, map(np.asarray, self.factors), strict=True):
             gramian[:, :n] = factor.T @ factor
         return formed
 
@@ -75,7 +86,7 @@ class Placer:
         return LogDet(self.factors, self.candidates)
 
     def _by_trace(self, count: int) -> Sites:
-        traces = {i: np.log(np.sum(self.factors[i] ** 2)) for i in self.candidates.free}
+        traces = {i: np.log(np.sum(np.square(self.factors[i]))) for i in self.candidates.free}
         for _ in range(count):
             del traces[list(traces)[first_best(list(traces.values()))]]
         return tuple(i for i in self.candidates.free if i not in traces)

@@ -13,15 +13,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from sweep.arrays import Floats, Ints
-from sweep.placement.modal import Matrix, block_diagonal
+from sweep.compiled.blas import multiply_transposed
+from sweep.cores import panels, product, spread
+from sweep.placement.kernels import symmetrise
+from sweep.placement.modal import Matrix, block_diagonal, congruence
 from sweep.placement.problem import Sites
 
 SCREENED_STEPS = 5
 # A new site's readings add up over the filter's memory, so each is worth less than a first one.
 MEMORY = 3.0
+UNSEEN = 1e-13  # relative size of a direction that no site reads
 
 
 class Step(NamedTuple):
@@ -32,6 +36,7 @@ class Step(NamedTuple):
     gain: Floats  # L⁻¹ H P
     whitened: Floats  # L⁻¹ H
     innovation: Floats  # L⁻¹ H E
+    variance: float  # its part of the mean square
 
 
 @dataclass(frozen=True)
@@ -67,82 +72,128 @@ class Prediction:
         The variance stays near its level for the rest of a run; the displacements die out.
         """
         variance = displacement = 0.0
-        for step in self._filter(sites):
-            variance += float(np.vdot(self._weight, step.p)) / self.steps
-            displacement += float(np.square(self.angles @ step.e).sum())
+        for step in self.filter(sites):
+            variance += step.variance
+            displacement += float(np.square(product(self.angles, step.e)).sum())
             if not variance + displacement <= ceiling:
                 return math.inf, math.inf
         return variance, displacement
 
-    def gains(self, sites: Sites) -> Floats:
-        """By site, roughly what adding it would take off the mean square.
+    def mean_square_with(self, steps: Sequence[Step], site: int) -> float:
+        """With one more site than ``filter`` had for those steps, by low-rank updates.
+
+        The covariance is then theirs less ZZᵀ, and Z gains the site's channels at each step.
+        """
+        a, h, e = self.transition, self.outputs[site], self.displacements
+        z, total = np.zeros((len(e), 0)), 0.0
+        for step in steps:
+            z, e = a @ z, a @ e
+            seen, innovation = product(step.whitened, z), product(step.whitened, e)
+            whiten = _whitening(np.eye(z.shape[1]) - seen.T @ seen)
+            z = product(_less(z, step.gain, seen), whiten.T)
+            e = _less(e, step.gain, innovation) + product(z, whiten @ (seen.T @ innovation))
+            hp = product(h, step.p) - (h @ z) @ z.T
+            whiten = _whitening(hp @ h.T + np.eye(len(h)))
+            gain = whiten @ hp
+            z, e = np.hstack([z, gain.T]), _less(e, gain, whiten @ (h @ e))
+            of_z, of_e = (np.square(product(self.angles, each)).sum() for each in (z, e))
+            total += step.variance - of_z / self.steps + of_e
+        return float(total)
+
+    def gains(self, steps: Sequence[Step]) -> Floats:
+        """By site, roughly what adding it to the filter of those steps takes off the mean square.
 
         One backward pass gives the error's gradients Λ and λ in each step's P and E. A further
         reading changes those by −KHP and −KHE, which is summed over a few of the steps.
         """
         every = max(1, self.steps // SCREENED_STEPS)
         screened = range((every - 1) // 2, self.steps, every)
-        steps = [
-            step._replace(p=step.p.copy() if k in screened else step.p, e=step.e.copy())
-            for k, step in enumerate(self._filter(sites))
-        ]
-        back, gains = self.transition.T, np.zeros(len(self.outputs))
-        by_p, by_e = np.zeros_like(self.noise), np.zeros_like(self.displacements)
+        back, gains = self._back, np.zeros(len(self.outputs))
+        by_p, by_e = self._weight.copy(), np.zeros(self.displacements.shape)
         for k, step in reversed(list(enumerate(steps))):
-            by_p += self._weight / self.steps
-            by_e += 2 * self.angles.T @ (self.angles @ step.e)
+            by_e += 2 * product(self.angles.T, product(self.angles, step.e))
             if k in screened:
                 gains += every * self._reading_gains(step, by_p, by_e)
             # Through the update, whose closed loop is I − gainᵀ whitened, then the transition.
-            by_e -= step.whitened.T @ (step.gain @ by_e)
-            seen = step.gain @ by_p
-            half = seen - (seen @ step.gain.T) @ step.whitened / 2 + step.innovation @ by_e.T / 2
-            change = step.whitened.T @ half
-            by_p, by_e = back @ (back @ (by_p - change - change.T)).T, back @ by_e
+            by_e = _less(by_e, step.whitened, product(step.gain, by_e))
+            seen = product(step.gain, by_p)
+            change = 2 * seen - product(seen @ step.gain.T, step.whitened)
+            change += product(step.innovation, by_e.T)
+            symmetrise(_less(by_p, step.whitened, change))
+            by_p, by_e = congruence(back, by_p, self._weight), back @ by_e
         return gains
 
-    def _filter(self, sites: Sites) -> Iterator[Step]:
+    def filter(self, sites: Sites) -> Iterator[Step]:
         a, p, e = self.transition, self.initial, self.displacements
         h = np.vstack([self.outputs[site] for site in sites] or [np.zeros((1, len(p)))])
-        if len(h) > len(p):
-            h = np.linalg.qr(h, mode="r")  # type: ignore[assignment]
+        if len(h) > len(self._sensed):
+            h = np.linalg.qr(product(h, self._sensed.T), mode="r") @ self._sensed
         identity = np.eye(len(h))
         for _ in range(self.steps):
-            p, e = a @ (a @ p).T, a @ e
-            p += self.noise
-            hp = h @ p
-            chol, failed = lapack.dpotrf(hp @ h.T + identity, lower=True)
-            if failed:
-                raise np.linalg.LinAlgError("the predicted covariance has lost its precision")
-            whiten = lapack.dtrtri(chol, lower=True)[0]
-            gain, whitened = whiten @ hp, whiten @ h
-            innovation = whitened @ e
+            p, e = congruence(a, p, self.noise), a @ e
+            hp = product(h, p)
+            whiten = _whitening(hp @ h.T + identity)
+            gain, whitened = product(whiten, hp), product(whiten, h)
+            innovation = product(whitened, e)
             p, e = _less(p, gain, gain), _less(e, gain, innovation)
-            yield Step(p, e, gain, whitened, innovation)
+            yield Step(p, e, gain, whitened, innovation, float(np.vdot(self._weight, p)))
 
     def _reading_gains(self, step: Step, by_p: Floats, by_e: Floats) -> Floats:
         """tr((I + HPHᵀ)⁻¹ H (PΛ + Eλᵀ) P Hᵀ) for each site's H."""
-        pull, gains = step.p @ by_p + step.e @ by_e.T, np.empty(len(self.outputs))
+        sensed, gains = self._sensed, np.empty(len(self.outputs))
+        seen = product(sensed, step.p)
+        pull = product(seen, by_p) + product(product(sensed, step.e), by_e.T)
+        middles = product(seen, sensed.T), product(pull, seen.T)
         for sites, h in self._by_size:
             rows = h.reshape(-1, h.shape[-1])
-            hp = (rows @ step.p).reshape(h.shape).transpose(0, 2, 1)
-            spread = np.eye(h.shape[1]) + MEMORY * h @ hp
-            worth = np.linalg.solve(spread, (rows @ pull).reshape(h.shape) @ hp)
-            gains[sites] = np.trace(worth, axis1=1, axis2=2)
+            noise, worth = (product(rows, m).reshape(h.shape) @ h.swapaxes(1, 2) for m in middles)
+            noise = np.eye(h.shape[1]) + MEMORY * noise
+            gains[sites] = np.trace(np.linalg.solve(noise, worth), axis1=1, axis2=2)
         return gains
 
     @cached_property
     def _weight(self) -> Floats:
-        return self.angles.T @ self.angles
+        """Of one step's covariance in the mean square."""
+        return self.angles.T @ self.angles / self.steps
+
+    @cached_property
+    def _back(self) -> Matrix:
+        back = self.transition.T
+        return np.ascontiguousarray(back) if isinstance(back, np.ndarray) else back.tocsr()
+
+    @cached_property
+    def _sensed(self) -> Floats:
+        """Orthonormal rows that span all outputs. PMUs read the sources, so these are few."""
+        _, sizes, rows = np.linalg.svd(np.linalg.qr(np.vstack(self.outputs), mode="r"), False)
+        return rows[sizes >= UNSEEN * sizes[0]]
 
     @cached_property
     def _by_size(self) -> list[tuple[Ints, Floats]]:
-        """The sites with each number of channels, and their outputs as one array."""
+        """The sites with each number of channels, and their outputs in terms of ``_sensed``."""
         sizes = np.array([len(rows) for rows in self.outputs])
         groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
-        return [(sites, np.array([self.outputs[i] for i in sites.tolist()])) for sites in groups]
+        return [
+            (sites, np.array([self.outputs[i] @ self._sensed.T for i in sites.tolist()]))
+            for sites in groups
+        ]
+
+
+def _whitening(covariance: Floats) -> Floats:
+    """L⁻¹, with ``covariance`` = LLᵀ."""
+    if not len(covariance):
+        return covariance
+    chol, failed = lapack.dpotrf(covariance, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("the predicted covariance has lost its precision")
+    return lapack.dtrtri(chol, lower=True)[0]
 
 
 def _less(matrix: Floats, left: Floats, right: Floats) -> Floats:
     """``matrix`` − leftᵀ right, in its place."""
-    return blas.dgemm(-1.0, right.T, left.T, 1.0, matrix.T, trans_b=True, overwrite_c=True).T
+    matrix, left, right = map(np.ascontiguousarray, (matrix, left, right))
+    if matrix.size:
+        spread(
+            lambda part: multiply_transposed(-1.0, left[:, part], right, matrix[part], 1.0),
+            panels(len(matrix)),
+        )
+    return matrix

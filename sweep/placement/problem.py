@@ -44,3 +44,9 @@ class Solution:
     bound: float
     proved_optimal: bool
     predicted_error: float = math.nan
+
+
+def one_more(sites: Sites, base: Sites) -> int | None:
+    """The site that makes ``base`` into ``sites``, if one does."""
+    added = set(sites) - set(base)
+    return added.pop() if len(added) == 1 == len(sites) - len(base) else None

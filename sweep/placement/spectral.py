@@ -17,7 +17,7 @@ from scipy.linalg import eigh, svd
 
 from sweep.arrays import Floats, Ints
 from sweep.compiled.jit import aligned_zeros
-from sweep.observability.gramian import combine
+from sweep.observability.factors import Factors, combine
 from sweep.observability.measures import FLOOR
 from sweep.placement import kernels
 from sweep.placement.kernels import EXHAUSTED, FOUND, IN, OPEN
@@ -60,7 +60,7 @@ class SpectralSearch:
 
     def __init__(
         self,
-        factors: Floats,
+        factors: Factors,
         formed: Floats,
         candidates: Candidates,
         count: int,

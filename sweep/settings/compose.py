@@ -73,8 +73,11 @@ def read_sources(config: Source | None, config_dirs: Sequence[Source] = ()) -> S
     return Sources(read_study_file(path), [*folders, path.parent])
 
 
-def compose_one(sources: Sources, overrides: Sequence[str], values: Mapping[str, Any]) -> Composed:
-    return _compose(sources, sources.single(), overrides, values)
+def compose_one(
+    sources: Sources, overrides: Sequence[str], values: Mapping[str, Any], engine: str | None = None
+) -> Composed:
+    """``engine`` is the kind to use if the user names none."""
+    return _compose(sources, sources.single(), overrides, values, engine)
 
 
 def compose_all(sources: Sources, overrides: Sequence[str], *, multirun: bool) -> list[Composed]:
@@ -86,9 +89,15 @@ def compose_all(sources: Sources, overrides: Sequence[str], *, multirun: bool) -
 
 
 def _compose(
-    sources: Sources, document: Document, overrides: Sequence[str], values: Mapping[str, Any]
+    sources: Sources,
+    document: Document,
+    overrides: Sequence[str],
+    values: Mapping[str, Any],
+    engine: str | None = None,
 ) -> Composed:
     defaults, default_options = _defaults()
+    if engine:
+        defaults = defaults | {"engine.kind": Entry(engine)}
     given, chosen = stack([*document.steps, *steps_of(overrides, values)], sources.folders)
     interpolation = Interpolation(defaults | given, default_options | chosen, sources.now)
     layer = {

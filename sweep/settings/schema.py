@@ -86,10 +86,6 @@ class Settings(Options):
             )
         return self
 
-    @property
-    def needs_gramians(self) -> bool:
-        return bool(self.placements) or set(self.methods) != {"random"}
-
     def fixed(self) -> dict[str, Any]:
         """The settings that change results, by dotted key, without those that are implied."""
         flat: dict[str, Any] = {}

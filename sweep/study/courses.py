@@ -12,7 +12,7 @@ from sweep.grid.andes_truth import SimulationError, simulate_course
 from sweep.grid.faults import Fault, FaultOptions
 from sweep.grid.model import Grid
 from sweep.grid.scenario import Course, SimulationOptions
-from sweep.study.progress import Progress
+from sweep.study.progress import Progress, Stage
 from sweep.study.study import Study
 
 ANDES_BYTES = 200e6
@@ -29,7 +29,7 @@ def compute_courses(
         Task(fault, course_of, (grid, fault, settings.faults, settings.simulation), memory)
         for fault in faults
     )
-    advance = progress("ANDES", len(faults))
+    advance = progress(Stage.ANDES, len(faults))
     for result in engine.run(tasks):
         advance(1)
         yield result

@@ -6,23 +6,24 @@ from functools import partial
 import numpy as np
 
 from sweep.arrays import Floats
-from sweep.engines.protocol import Engine, Failure, Task
-from sweep.grid.scenario import Scenario, build_scenario
+from sweep.engines.protocol import Engine, Failure
 from sweep.placement.design import design_faults
 from sweep.placement.expected_error import ExpectedError, linear_filter
-from sweep.placement.hardening import Hardened
+from sweep.placement.hardening import Hardened, trial_count
 from sweep.placement.problem import Sites
 from sweep.sites.catalogue import Catalogue
-from sweep.study.forecast import trial_count, working_bytes
-from sweep.study.progress import Progress
+from sweep.study.progress import Progress, Stage
 from sweep.study.runs import Trial, run_one
+from sweep.study.scenarios import compute_scenarios
 from sweep.study.study import Study
 
 TRIAL_SEED = "design"  # no sweep's, and the same for all, so that a placement ignores the seed
 
 
 def design_search(study: Study, engine: Engine, progress: Progress) -> Hardened | Failure:
-    design = _simulated(study, engine, progress)
+    faults = design_faults(study.grid, study.settings.expected_error)
+    advance = progress(Stage.DESIGN, len(faults) + 1)  # the last is the linear filter
+    design = compute_scenarios(study, engine, faults, advance)
     if isinstance(design, Failure):
         return design
     settings, model, readings = study.settings, study.grid.model, study.readings
@@ -32,6 +33,7 @@ def design_search(study: Study, engine: Engine, progress: Progress) -> Hardened 
         model, outputs, design, settings.simulation, settings.estimator, settings.expected_error
     )
     objective = ExpectedError(dense.in_modes(model.jacobian()), settings.expected_error.evaluations)
+    advance(1)
 
     severe = [scenario for scenario in design if scenario.loses_synchronism]
     severe = severe[: trial_count(model.n_states, settings.expected_error)]
@@ -40,21 +42,6 @@ def design_search(study: Study, engine: Engine, progress: Progress) -> Hardened 
     slipping = np.array([s.slipping for s in severe], dtype=bool).reshape(-1, model.n_generators)
     errors = partial(_capped_errors, trials, study.catalogue)
     return Hardened(objective, slipping, errors, settings.scores.lost_angle_rmse, len(design))
-
-
-def _simulated(study: Study, engine: Engine, progress: Progress) -> list[Scenario] | Failure:
-    settings, grid, memory = study.settings, engine.share(study.grid), working_bytes(study.case)
-    faults = design_faults(study.grid, settings.expected_error)
-    tasks = (
-        Task(fault, build_scenario, (grid, fault, settings.faults, settings.simulation), memory)
-        for fault in faults
-    )
-    advance, scenarios = progress("Design faults", len(faults)), {}
-    for fault, scenario in engine.run(tasks):
-        scenarios[fault] = scenario
-        advance(1)
-    design = [scenarios[fault] for fault in faults]
-    return next((each for each in design if isinstance(each, Failure)), design)
 
 
 def _capped_errors(trials: list[Trial], catalogue: Catalogue, sites: Sites) -> Floats:

@@ -1,101 +1,214 @@
-"""Rough forecasts of a sweep's memory and time, from the sizes of the case alone."""
+"""How long a request will take, and what would be quicker.
 
+Costs are in the FLOP that dgemm would do in the same time. The constants are fitted to the whole
+runs in docs/performance.md.
+"""
+
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
-from sweep.cases.case import Case
-from sweep.engines.machine import PROCESS_BYTES, local_workers, memory_limit
-from sweep.engines.protocol import EngineOptions
-from sweep.errors import InputError
-from sweep.placement.expected_error import ExpectedErrorOptions
-from sweep.settings.schema import Settings
-from sweep.sites.readings import Readings
+from storage import schema
+from storage.location import Location
+from storage.reader import open_results
+from sweep.cores import LARGE, is_large
+from sweep.engines.machine import local_workers
+from sweep.engines.speed import dgemm_rate
+from sweep.grid.scenario import frame_substeps
+from sweep.placement import adaptive
+from sweep.placement.design import GENERATORS_PER_COVERING_FAULT
+from sweep.placement.hardening import ROUNDS, trial_count
+from sweep.study.memory import memory_needed
+from sweep.study.progress import Stage
+from sweep.study.siting import UNSIZED, Key
+from sweep.study.study import Study
 
-RAY_BYTES = 700e6
-# The arithmetic below runs at about this rate on one core of the machine in docs/performance.md.
-FLOPS = 30e9
-FULL_TRIAL_STATES = 400
+LONG = 3600  # s; a request that takes longer is warned of
+
+
+@dataclass(frozen=True)
+class Work:
+    """What a request has yet to compute."""
+
+    gramians: bool
+    placements: list[Key]
+    faults: int
+    runs: int
+
+    @classmethod
+    def of(
+        cls,
+        study: Study,
+        wanted: Sequence[Key],
+        faults: Sequence[str],
+        store: Location | None = None,
+    ) -> "Work":
+        repeats = study.settings.repeats
+        runs, missing, has_factors = len(study.wanted) * len(faults) * repeats, list(wanted), False
+        if store and "sizes" in (store.attributes() or {}):
+            results = open_results(store.url)
+            placed, is_done = results["placed"].load(), results["status"].isin(schema.DONE)
+            has_factors = bool((placed & results["trace"].notnull()).any())
+            asked = results["scenario"].isin(list(faults)) & (results["repeat"] < repeats)
+            done = (is_done & asked).sum(["scenario", "repeat"]).to_series()
+            stored = placed.to_series()
+            runs -= sum(done.get(key, 0) for key in study.wanted)
+            missing = [key for key in wanted if not stored.get(key)]
+        return cls(
+            bool(missing) and study.has_gramians and not has_factors,
+            missing,
+            len(faults),
+            int(runs),
+        )
 
 
 @dataclass(frozen=True)
 class Forecast:
+    core_seconds: dict[Stage, float]
+    seconds: dict[Stage, float]  # on this machine's cores
     memory_bytes: float
-    core_seconds: float
+    quicker: list[str]  # remedies, the most effective first
+
+    @property
+    def total_seconds(self) -> float:
+        return sum(self.seconds.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.total_seconds < LONG:
+            return []
+        hours = self.total_seconds / 3600
+        return [
+            f"This will take about {hours:,.1f} hours here. Quicker: {'; '.join(self.quicker)}."
+        ]
 
 
-def state_count(case: Case) -> int:
-    return sum(4 if machine.td0 > 0 else 2 for machine in case.machines)
+def forecast(study: Study, work: Work) -> Forecast:
+    settings, costs = study.settings, _Costs(study)
+    rivals = [
+        (m, n) for method, n in work.placements if method == "adaptive" for m in adaptive.MEASURES
+    ]
+    keys = [key for key in dict.fromkeys([*work.placements, *rivals]) if key[0] != "adaptive"]
+    is_predicting = any(method == "expected_error" for method, _ in keys)
+    courses = work.faults * (settings.simulation.truth == "andes" and work.runs > 0)
+    counts = [costs.count(count) for _, count in study.wanted]
+    flop = {
+        Stage.FAULTS: work.faults * costs.scenario(),
+        Stage.GRAMIANS: work.gramians * costs.gramians(),
+        Stage.DESIGN: is_predicting * costs.design(),
+        Stage.PLACEMENTS: sum(costs.placement(*key) for key in keys),
+        Stage.ANDES: courses * costs.course(),
+        Stage.RUNS: work.runs * sum(map(costs.run, counts)) / len(counts),
+    }
+    core_seconds = {stage: each / dgemm_rate() for stage, each in flop.items()}
+    kind = settings.engine.kind
+    cores = 1 if kind == "serial" else local_workers(settings.engine)
+    widths = dict.fromkeys(Stage, cores) | {Stage.RUNS: min(cores, work.runs)}
+    if kind == "threads":
+        widths[Stage.ANDES] = 1
+    if kind != "threads" or not is_large(costs.n):
+        widths[Stage.GRAMIANS] = min(cores, len(settings.gramian.perturbations))
+        widths[Stage.PLACEMENTS] = min(cores, len(keys))
+    seconds = {stage: each / max(widths[stage], 1) for stage, each in core_seconds.items()}
+    n_factors = len(study.catalogue.points) * (study.has_gramians and bool(keys))
+    memory = memory_needed(study.case, settings, n_factors, max(len(keys), work.runs))
+    return Forecast(core_seconds, seconds, memory, _quicker(study, keys, seconds))
 
 
-def sites_per_block(n_states: int, options: EngineOptions) -> int:
-    """How many generators' factors one Gramian task works on."""
-    return max(1, int(options.block_megabytes * 1e6 / (8 * n_states**2)))
+def _quicker(study: Study, keys: list[Key], seconds: dict[Stage, float]) -> list[str]:
+    """Remedies for the stages that take a tenth of the time or more."""
+    methods, kind = {method for method, _ in keys}, study.settings.engine.kind
+    remedies = {
+        Stage.FAULTS: "a lower faults.count",
+        Stage.GRAMIANS: "methods=expected_error, which needs no Gramians on a large grid",
+        Stage.DESIGN: "fewer expected_error.design_faults",
+        Stage.PLACEMENTS: "fewer counts in pmus, or fewer "
+        + ("expected_error.evaluations" if "expected_error" in methods else "search.evaluations"),
+        Stage.ANDES: "simulation.truth=model",
+        Stage.RUNS: "fewer methods, pmus, faults or repeats, or `place`, which runs no filter",
+    }
+    slow = [stage for stage in Stage if 10 * seconds[stage] >= sum(seconds.values())]
+    engines = {"serial": ["engine=local"], "cluster": []}.get(kind, ["engine=cluster"])
+    return [remedies[stage] for stage in sorted(slow, key=lambda each: -seconds[each])] + engines
 
 
-def trial_count(n_states: int, options: ExpectedErrorOptions) -> int:
-    """The most design faults that the real filter is run on: fewer where a run is dear."""
-    return int(options.trials * min(1, (FULL_TRIAL_STATES / n_states) ** 3))
+class _Costs:
+    def __init__(self, study: Study) -> None:
+        self._study, self._settings, model = study, study.settings, study.grid.model
+        self.g, self.n = model.n_generators, model.n_states
+        self._sites = len(study.catalogue.members)
+        self._channels = len(study.meters.noise) / self._sites
+        self._derivative = 8.0 * self.g**2 + 150 * self.n
 
+    def count(self, count: int) -> int:
+        """With a guess at what a budget buys."""
+        costs, budget = self._study.catalogue.costs, self._settings.budget
+        if count != UNSIZED or costs is None or budget is None:
+            return count
+        return math.ceil(min(self._sites, budget / max(costs.mean(), 1e-100)))
 
-def working_bytes(case: Case) -> float:
-    """What a filter run or a search needs beside the Gramians."""
-    return 320.0 * state_count(case) ** 2 + 32.0 * len(case.buses) * len(case.machines)
+    def scenario(self) -> float:
+        simulation, buses = self._settings.simulation, len(self._study.case.buses)
+        steps = simulation.duration * simulation.rate * self._study.gramian_substeps
+        return 1e9 + 1e4 * buses * self.g + 8 * steps * self._derivative
 
+    def gramians(self) -> float:
+        options, n = self._settings.gramian, self.n
+        simulation = 2 * self._study.gramian_substeps * self._derivative * n
+        rows = self._sites * self._channels
+        condensing = rows * (4000 * n if is_large(n) else 4 * n * n)
+        return len(options.perturbations) * options.samples * (simulation + condensing)
 
-def block_bytes(n_states: int, points: int) -> float:
-    """What one Gramian task needs."""
-    return 3 * points * (8.0 * n_states + 4e3) * n_states
+    def design(self) -> float:
+        options = self._settings.expected_error
+        return self._design_faults() * self.scenario() + 130.0 * self.n**3 + 1e9 * options.stride
 
-
-def memory_needed(case: Case, engine: EngineOptions, n_factors: int) -> float:
-    """Peak bytes on the machine that runs the command, with so many Gramian factors."""
-    n = state_count(case)
-    working = PROCESS_BYTES + working_bytes(case)
-    # The searches hold the factors and their formed Gramians; making them takes a few blocks.
-    factors = n_factors * 8.0 * n * n
-    blocks = block_bytes(n, min(n_factors, sites_per_block(n, engine)))
-    if engine.kind == "serial":
-        return working + factors + max(factors, blocks)
-    workers = local_workers(engine) if engine.kind == "local" else 0
-    return working + RAY_BYTES + 2 * factors + blocks + workers * (working + max(factors, blocks))
-
-
-def check_memory(case: Case, engine: EngineOptions, n_factors: int) -> None:
-    needed, limit = memory_needed(case, engine, n_factors), memory_limit()
-    if needed > limit:
-        serial = memory_needed(case, engine.model_copy(update={"kind": "serial"}), n_factors)
-        remedy = (
-            f"Lower engine.workers, or use engine=serial, which needs {serial / 1e9:.1f} GB."
-            if serial <= limit
-            else "Use a larger machine, or an equivalent of the case with fewer generators."
+    def placement(self, method: str, count: int) -> float:
+        count, n = self.count(count), self.n
+        merge = 1.1 * n**3
+        measures = self._study.has_gramians * merge * (10 + count * math.log2(8 * count + 1))
+        if method == "expected_error":
+            return measures + self._expected_error(count)
+        if method not in adaptive.MEASURES:
+            return measures
+        if not is_large(n):
+            return measures + 350.0 * self._sites * n**3
+        exchanges = (
+            self._settings.search.evaluations * LARGE / n * (merge + 15 * self._sites * n**2)
         )
-        raise InputError(
-            f"{case.name} has {len(case.machines)} generators and {state_count(case)} states, "
-            f"which need about {needed / 1e9:.1f} GB. This machine has {limit / 1e9:.1f} GB. "
-            + remedy
+        return measures + exchanges + count * self._sites * merge / 6
+
+    def course(self) -> float:
+        simulation = self._settings.simulation
+        return 3e6 * simulation.duration * simulation.rate * (50 + len(self._study.case.buses))
+
+    def run(self, count: int) -> float:
+        n, g, m = self.n, self.g, count * self._channels
+        substeps = self._settings.estimator.substeps
+        if substeps == "auto":
+            substeps = self._substeps
+        algebra = 2.4 * n**3 + (n + min(m, 2 * g)) ** 3 / 3 + 4 * n * m * (n + m)
+        return self._settings.simulation.frames * (
+            4 * n * substeps * self._derivative + algebra + 2e6
         )
 
+    @cached_property
+    def _substeps(self) -> int:
+        return frame_substeps(self._study.grid.model, self._settings.simulation)
 
-def forecast(
-    case: Case,
-    settings: Settings,
-    readings: Readings,
-    counts: int,
-    runs: int,
-    gramian_substeps: int,
-    substeps: int,
-) -> Forecast:
-    g, n = len(case.machines), state_count(case)
-    channels, points = len(readings.point), int(readings.point.max()) + 1
-    derivative = 8.0 * g * g + 100 * n
-    simulations = len(settings.gramian.perturbations) * n * settings.gramian.samples
-    blocks = -(-points // sites_per_block(n, settings.engine))
-    gramians = simulations * (2 * gramian_substeps * derivative * blocks + 2 * channels * n)
-    searches = counts * 400.0 * points * n**3
-    frame = 4 * n * substeps * derivative + 2.4 * n**3 + (n + g) ** 3 / 3 + 4 * n * g * (n + g)
-    run = settings.simulation.frames * (frame + 1e6)
-    if "expected_error" in settings.methods:
-        trials = trial_count(n, settings.expected_error)
-        searches += counts * (1.5e4 * n**2 * (n + 100) + trials * run)
-    seconds = (gramians + searches) * settings.needs_gramians + runs * run
-    memory = memory_needed(case, settings.engine, points * settings.needs_gramians)
-    return Forecast(memory, seconds / FLOPS)
+    def _design_faults(self) -> int:
+        options = self._settings.expected_error
+        return options.design_faults + options.cover_grid * self.g // GENERATORS_PER_COVERING_FAULT
+
+    def _expected_error(self, count: int) -> float:
+        options, n = self._settings.expected_error, self.n
+        m, steps = min(count * self._channels, 2 * self.g), options.steps(self._settings.simulation)
+        score = steps * (n * (4 * m + 300) * (n + m + 2 * self._design_faults()) + 5e6)
+        if is_large(n):
+            screenings = 0.7 * count + options.evaluations * LARGE / n / 10
+            search = screenings * (3 * score + 25 * n**3)
+        else:
+            search = min(options.evaluations, 30 * count) * score
+        trials = trial_count(n, options)
+        return (search + trials * self.run(count)) * (ROUNDS if trials else 1)

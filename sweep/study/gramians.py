@@ -1,57 +1,69 @@
-"""The Gramians as tasks: one per perturbation and block of points."""
+"""The Gramians as tasks, one per perturbation, and their keeping in a store."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sweep.arrays import Floats, Ints
+from storage.writer import StoreWriter
+from sweep.arrays import Floats
 from sweep.engines.protocol import Engine, Failure, Task
-from sweep.observability.gramian import combine, merge_factors, perturbation_factors
-from sweep.study.forecast import block_bytes, sites_per_block
-from sweep.study.progress import Progress
+from sweep.observability.factors import Factor, combine, kept
+from sweep.observability.gramian import merge_factors, perturbation_factors
+from sweep.sites.catalogue import Catalogue
+from sweep.study.memory import perturbation_bytes
+from sweep.study.progress import Progress, Stage
 from sweep.study.study import Study
 
 
 def compute_factors(
-    study: Study, engine: Engine, points: Ints, progress: Progress
-) -> Iterator[tuple[Ints, Floats | Failure]]:
-    """The factors of ``points``, block by block. No factor depends on how they are blocked."""
-    if not len(points):
-        return
+    study: Study, engine: Engine, progress: Progress, points: Sequence[int] | None = None
+) -> list[Factor] | Failure:
+    """Those of ``points``, by default all. No factor depends on the others that are asked for."""
     model, options = study.grid.model, study.settings.gramian
-    size = sites_per_block(model.n_states, study.settings.engine)
-    blocks = np.split(points, range(size, len(points), size))
+    points = points or range(len(study.catalogue.points))
     fixed = (engine.share(model), engine.share(study.readings), options, study.gramian_substeps)
-    perturbations, memory = options.perturbations, block_bytes(model.n_states, len(blocks[0]))
+    memory = perturbation_bytes(model.n_states, len(points))
     tasks = (
-        Task((b, p), perturbation_factors, (*fixed, step, block), memory)
-        for b, block in enumerate(blocks)
-        for p, step in enumerate(perturbations)
+        Task(p, perturbation_factors, (*fixed, size, np.array(points)), memory)
+        for p, size in enumerate(options.perturbations)
     )
-    advance = progress("Gramians", len(blocks) * len(perturbations))
+    advance = progress(Stage.GRAMIANS, len(options.perturbations))
     # Parts are merged in a fixed order, so that rounding does not depend on which came first.
-    early: dict[tuple[int, int], Floats | Failure] = {}
-    totals: dict[int, Floats | Failure] = {}
-    merged = [0] * len(blocks)
-    for (b, p), part in engine.run(tasks):
-        early[b, p] = part
-        while (b, merged[b]) in early:
-            part = early.pop((b, merged[b]))
-            totals[b] = _merged(totals[b], part) if b in totals else part
-            merged[b] += 1
+    early: dict[int, list[Floats]] = {}
+    factors: list[Factor] = []
+    merged = 0
+    for p, part in engine.run(tasks):
+        if isinstance(part, Failure):
+            return part
+        early[p] = part
+        while merged in early:
+            merge_factors(factors, early.pop(merged))
+            merged += 1
         advance(1)
-        if merged[b] == len(perturbations):
-            yield blocks[b], totals.pop(b)
+    return factors
 
 
-def site_factors(study: Study, factors: Floats) -> Floats:
-    """From those of the points."""
-    if not study.catalogue.is_grouped:
-        return factors
-    return np.array([combine([factors[p] for p in points]) for points in study.catalogue.members])
+def factors_from_store(
+    study: Study, writer: StoreWriter, engine: Engine, progress: Progress
+) -> list[Factor] | Failure:
+    """Any that it lacks are computed and added, ``engine.block_megabytes`` at a time."""
+    n, every = study.grid.model.n_states, range(len(study.catalogue.points))
+    factors = {point: kept(factor) for point, factor in writer.stored_factors(n)}
+    if missing := [point for point in every if point not in factors]:
+        computed = compute_factors(study, engine, progress, missing)
+        if isinstance(computed, Failure):
+            return computed
+        factors |= zip(missing, computed, strict=True)
+        size = max(1, int(study.settings.engine.block_megabytes * 1e6 / (8 * n * n)))
+        for block in np.split(np.array(missing), range(size, len(missing), size)):
+            writer.write_factors(block, np.array([np.asarray(factors[point]) for point in block]))
+    return [factors[point] for point in every]
 
 
-def _merged(total: Floats | Failure, part: Floats | Failure) -> Floats | Failure:
-    if isinstance(total, Failure):
-        return total
-    return part if isinstance(part, Failure) else merge_factors([total, part])
+def site_factors(catalogue: Catalogue, factors: list[Factor]) -> Iterator[Factor]:
+    """From those of the points. It empties ``factors``, so that none is ever held twice."""
+    by_point = dict(enumerate(factors))
+    factors.clear()
+    for points in catalogue.members:
+        parts = [by_point.pop(point) for point in points]
+        yield parts[0] if len(parts) == 1 else kept(combine(parts))

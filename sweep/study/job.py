@@ -1,5 +1,6 @@
 """A study with its scenarios and its store: the last place where bad input is refused."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +11,14 @@ from storage.schema import StoreError
 from storage.writer import check_writable
 from sweep.cases import load_case
 from sweep.cases.case import Case, Note
+from sweep.engines.protocol import Engine, Failure
+from sweep.engines.serial import SerialEngine
 from sweep.errors import InputError
 from sweep.grid.andes_truth import check_start
 from sweep.grid.faults import select_faults
 from sweep.grid.scenario import Scenario
 from sweep.settings.schema import Settings
+from sweep.study.forecast import Forecast, Work, forecast
 from sweep.study.identity import (
     RESULTS,
     default_location,
@@ -23,9 +27,12 @@ from sweep.study.identity import (
     stored_fingerprint,
     uncorrected_case,
 )
+from sweep.study.progress import Progress, Stage, silent
+from sweep.study.scenarios import compute_scenarios
 from sweep.study.study import Study, prepare
 
 MAX_RUNS = 200_000_000  # the driver keeps a few bytes for each
+WORTH_AN_ENGINE = 15  # core-seconds of fault simulation; less is over before Ray has started
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,7 @@ class Job:
     study: Study
     scenarios: list[Scenario]
     location: Location
+    forecast: Forecast
 
 
 def prepare_for_store(
@@ -45,7 +53,14 @@ def prepare_for_store(
     return _uncorrected(settings, case, one_of_many) or prepare(settings, case)
 
 
-def make_job(study: Study, *, one_of_many: bool = False) -> Job:
+def make_job(
+    study: Study,
+    *,
+    one_of_many: bool = False,
+    engine: Callable[[], Engine] | None = None,
+    progress: Progress = silent,
+    announce: Callable[[Forecast], None] | None = None,
+) -> Job:
     """Check the store and simulate the faults. With ``one_of_many``, ``store=`` is a folder."""
     settings = study.settings
     if settings.budget is not None:
@@ -57,12 +72,30 @@ def make_job(study: Study, *, one_of_many: bool = False) -> Job:
     faults = select_faults(study.grid, settings.faults)
     if len(study.wanted) * len(faults) * settings.repeats > MAX_RUNS:
         raise InputError(f"A store holds at most {MAX_RUNS:,} runs. Lower repeats, or vary seed.")
+    location = store_of(study, one_of_many)
+    if settings.simulation.truth == "andes":
+        check_start(study.grid)
+    searched = [key for key in study.wanted if key[0] != "random"]
+    cost = forecast(study, Work.of(study, searched, [fault.label for fault in faults], location))
+    if announce:
+        announce(cost)
+    worker = (
+        engine()
+        if engine and cost.core_seconds[Stage.FAULTS] > WORTH_AN_ENGINE
+        else SerialEngine(1)
+    )
+    scenarios = compute_scenarios(study, worker, faults, progress(Stage.FAULTS, len(faults)))
+    if isinstance(scenarios, Failure):
+        raise InputError(scenarios.reason.removeprefix("InputError: "))
+    return Job(study, scenarios, location, cost)
+
+
+def store_of(study: Study, one_of_many: bool = False) -> Location:
+    """Where its results go, if they can."""
     location = _location(study, one_of_many)
     check_writable(location, fixed_settings(study))
     check_own_placements(study, location)
-    if settings.simulation.truth == "andes":
-        check_start(study.grid)
-    return Job(study, [study.scenario(fault) for fault in faults], location)
+    return location
 
 
 def _location(study: Study, one_of_many: bool) -> Location:

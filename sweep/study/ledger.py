@@ -14,12 +14,13 @@ from sweep.engines.protocol import Failure
 from sweep.estimation.scores import Scores
 from sweep.grid.scenario import Course, Scenario, loses_synchronism
 from sweep.observability.measures import Measures
+from sweep.placement.adaptive import Choice
 from sweep.sites.catalogue import Points
 from sweep.study.courses import as_table
 from sweep.study.identity import case_tables, store_attributes
 from sweep.study.placed import Placed, store_layout
 from sweep.study.plan import Batch, Slot
-from sweep.study.siting import Key
+from sweep.study.siting import UNSIZED, Key
 from sweep.study.study import Study
 
 FLUSH_SECONDS = 5.0  # the most finished work that a kill can cost
@@ -43,7 +44,7 @@ class Ledger:
         labels = {scenario.fault.label for scenario in scenarios}
         requested = np.zeros([writer.sizes[dim] for dim in schema.RUN], dtype=bool)
         columns = [i for i, label in enumerate(self.scenarios) if label in labels]
-        for key in study.wanted:
+        for key in study.wanted if scenarios else ():
             requested[self.slot(key)][columns, : study.settings.repeats] = True
         before = writer.read("requested")
         if (requested & ~before).any():
@@ -63,13 +64,16 @@ class Ledger:
         masks = self.writer.read("placement")
         layout = self.writer.layout
         figures = {name: self.writer.read(name) for name in layout.figures}
-        placements = {}
+        placements, positions = {}, {number: i for i, number in enumerate(self._numbers)}
+        rule = [self.writer.read(name).tolist() for name in schema.ADAPTIVE]
         for method, count in np.argwhere(self.writer.read("placed")):
             row = {name: values[method, count].item() for name, values in figures.items()}
+            is_adaptive = self.methods[method] == "adaptive"
             placements[self.methods[method], self.counts[count]] = Placed(
                 points=tuple(np.flatnonzero(masks[method, count]).tolist()),
                 measures=Measures(**{name: row[name] for name in Measures.__annotations__}),
-                critical_point=self._numbers.index(row[layout.critical]),
+                critical_point=positions.get(row[layout.critical]),
+                choice=Choice(*(each[count] for each in rule)) if is_adaptive else None,
                 **{name: row[name] for name in Placed.__annotations__ if name in row},
             )
         return placements
@@ -176,11 +180,12 @@ class Ledger:
 
 def _axes(study: Study, scenarios: Sequence[Scenario]) -> dict[str, dict[str, list[Any]]]:
     machines, faults = study.grid.case.machines, [scenario.fault for scenario in scenarios]
+    wanted = [key for key in study.wanted if key[1] != UNSIZED]
     is_own = study.settings.simulation.truth == "model"  # or else each course will say
     axes: dict[str, dict[str, list[Any]]] = {
-        "method": {"method": list(dict.fromkeys(method for method, _ in study.wanted))},
-        "n_pmus": {"n_pmus": sorted({count for _, count in study.wanted})},
-        "repeat": {"repeat": list(range(study.settings.repeats))},
+        "method": {"method": list(dict.fromkeys(method for method, _ in wanted))},
+        "n_pmus": {"n_pmus": sorted({count for _, count in wanted})},
+        "repeat": {"repeat": list(range(study.settings.repeats if scenarios else 0))},
         "generator": {
             "generator": [machine.number for machine in machines],
             "bus": [machine.bus for machine in machines],

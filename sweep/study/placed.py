@@ -5,33 +5,40 @@ from typing import Any
 
 import numpy as np
 
-from storage.schema import Layout, layout_of
+from storage.schema import UNMEASURED, Layout, layout_of
 from sweep.observability.measures import Measures
 from sweep.placement import adaptive
 from sweep.sites.catalogue import Catalogue, Points
 from sweep.study.siting import Siting
 
+NO_MEASURES = Measures(np.nan, np.nan, np.nan, np.nan, resolved=False)
+
 
 @dataclass(frozen=True)
 class Placed:
     points: Points
-    measures: Measures
-    critical_point: int  # the first of the site that is missed most
-    log_det_loss: float
+    measures: Measures = NO_MEASURES
+    critical_point: int | None = None  # the first of the site that is missed most
+    log_det_loss: float = np.nan
     bound: float = np.nan
     proved_optimal: bool = False
     predicted_error: float = np.nan
     choice: adaptive.Choice | None = None
 
+    @property
+    def is_measured(self) -> bool:
+        return self.critical_point is not None
+
     def figures(self, siting: Siting) -> dict[str, Any]:
         """By the names that a store uses."""
-        layout = store_layout(siting.catalogue)
+        layout, point = store_layout(siting.catalogue), self.critical_point
         figures = asdict(self.measures) | {
             "predicted_error": self.predicted_error,
             "bound": self.bound,
             "proved_optimal": self.proved_optimal,
-            layout.critical: siting.catalogue.points[self.critical_point].number,
             "log_det_loss": self.log_det_loss,
+            # After the measures, since it says whether a store has them.
+            layout.critical: UNMEASURED if point is None else siting.catalogue.points[point].number,
         }
         return figures | (extent(siting, self.points) if "cost" in layout.figures else {})
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sweep.arrays import Floats
 from sweep.engines.protocol import Engine, Failure, Task
 from sweep.grid.scenario import labelled_generator
+from sweep.observability.factors import Factor
 from sweep.observability.measures import measure, worst_failure
 from sweep.placement import adaptive
 from sweep.placement.coverage import Coverage
@@ -16,18 +16,26 @@ from sweep.placement.problem import Sites, Solution
 from sweep.placement.screened import Limit
 from sweep.sites.catalogue import Catalogue
 from sweep.study.design import design_search
-from sweep.study.forecast import working_bytes
 from sweep.study.gramians import site_factors
+from sweep.study.memory import search_bytes
 from sweep.study.placed import Placed
-from sweep.study.progress import Progress
+from sweep.study.progress import Progress, Stage
 from sweep.study.siting import UNSIZED, Key, Siting
 from sweep.study.study import Study
 
 
 def describe(catalogue: Catalogue, placer: Placer, sites: Sites, **figures: Any) -> Placed:
+    return measured(catalogue, placer, Placed(catalogue.points_of(sites), **figures))
+
+
+def measured(catalogue: Catalogue, placer: Placer, placed: Placed) -> Placed:
+    """With the measures of its Gramian, if there are factors."""
+    if not len(placer.factors):
+        return placed
+    sites = catalogue.sites_of(placed.points)
     critical, loss = worst_failure(placer.factors, sites)
-    points, measures = catalogue.points_of(sites), measure(placer.factors, sites)
-    return Placed(points, measures, catalogue.members[critical][0], loss, **figures)
+    measures, point = measure(placer.factors, sites), catalogue.members[critical][0]
+    return replace(placed, measures=measures, critical_point=point, log_det_loss=loss)
 
 
 def search(
@@ -52,15 +60,20 @@ def limit_of(siting: Siting, count: int) -> Limit:
 def compute_placements(
     study: Study,
     engine: Engine,
-    factors: Floats,
+    factors: list[Factor],
     wanted: Sequence[Key],
     known: Mapping[Key, Placed],
     progress: Progress,
 ) -> Iterator[tuple[Key, Placed | Failure]]:
-    """Each of ``wanted`` as it becomes ready. The adaptive rule reuses what is ``known``."""
+    """Each of ``wanted`` as it becomes ready. The adaptive rule reuses what is ``known``.
+
+    A wanted one that is known only gets its measures. ``factors`` may be empty, and is emptied.
+    """
     waiting = [count for method, count in wanted if method == "adaptive"]
     needed = [*wanted, *((method, count) for count in waiting for method in adaptive.MEASURES)]
-    keys = [k for k in dict.fromkeys(needed) if k[0] != "adaptive" and k not in known]
+    keys = [
+        k for k in dict.fromkeys(needed) if k[0] != "adaptive" and (k in wanted or k not in known)
+    ]
     results: dict[Key, Placed | Failure] = dict(known)
 
     def adaptive_ready() -> Iterator[tuple[Key, Placed | Failure]]:
@@ -73,13 +86,13 @@ def compute_placements(
     yield from adaptive_ready()
     if not keys:
         return
-    predicting = [key for key in keys if key[0] == "expected_error"]
+    predicting = [key for key in keys if key[0] == "expected_error" and key not in known]
     objective = design_search(study, engine, progress) if predicting else None
     if isinstance(objective, Failure):
         yield from ((key, objective) for key in predicting)
         keys, objective = [key for key in keys if key not in predicting], None
-    advance = progress("Placements", len(keys))
-    for key, result in engine.run(_tasks(study, engine, factors, keys, objective)):
+    advance = progress(Stage.PLACEMENTS, len(keys))
+    for key, result in engine.run(_tasks(study, engine, factors, keys, known, objective)):
         results[key] = result
         advance(1)
         if key in wanted:
@@ -88,16 +101,24 @@ def compute_placements(
 
 
 def _tasks(
-    study: Study, engine: Engine, factors: Floats, keys: list[Key], objective: Hardened | None
+    study: Study,
+    engine: Engine,
+    factors: list[Factor],
+    keys: list[Key],
+    known: Mapping[Key, Placed],
+    objective: Hardened | None,
 ) -> Iterator[Task]:
     settings, catalogue = study.settings, study.catalogue
-    placer = engine.share(Placer(site_factors(study, factors), study.candidates, settings.search))
+    memory = search_bytes(study.case, settings, len(factors))
+    shared = engine.share_each(site_factors(catalogue, factors) if factors else ())
+    placer = engine.share(Placer(shared, study.candidates, settings.search))
     predictor = engine.share(objective)
-    memory = working_bytes(study.case) + factors.nbytes  # the searches form the Gramians
     for key in keys:
         method, count = key
         work: tuple[Any, ...]
-        if method in study.own:
+        if key in known:
+            work = (measured, known[key])
+        elif method in study.own:
             work = (describe, catalogue.sites_of(study.own[method]))
         elif method == "random":  # one example; a sweep draws afresh for every run
             random = labelled_generator("placement", settings.seed, count)

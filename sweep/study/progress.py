@@ -1,11 +1,22 @@
 """How stages report their progress."""
 
 from collections.abc import Callable
+from enum import StrEnum
+
+
+class Stage(StrEnum):
+    FAULTS = "Faults"
+    GRAMIANS = "Gramians"
+    DESIGN = "Design faults"
+    PLACEMENTS = "Placements"
+    ANDES = "ANDES"
+    RUNS = "Filter runs"
+
 
 Advance = Callable[[int], None]
-# Called with a stage's name and its amount of work; returns what to call as work gets done.
-Progress = Callable[[str, int], Advance]
+# Called with a stage and its amount of work; returns what to call as work gets done.
+Progress = Callable[[Stage, int], Advance]
 
 
-def silent(name: str, total: int) -> Advance:
+def silent(stage: Stage, total: int) -> Advance:
     return lambda amount: None

@@ -1,6 +1,6 @@
 """A whole sweep: Gramians, placements and filter runs, each only where the store lacks them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,22 +8,17 @@ import numpy as np
 
 from storage.courses import read_course
 from storage.writer import StoreWriter
-from sweep.arrays import Floats
 from sweep.engines.protocol import Engine, Failure, Task
 from sweep.engines.threads import one_thread
 from sweep.study import runs
 from sweep.study.courses import compute_courses, stored_course
-from sweep.study.forecast import working_bytes
-from sweep.study.gramians import compute_factors
 from sweep.study.identity import fixed_settings
 from sweep.study.job import Job, check_own_placements
 from sweep.study.ledger import Ledger
-from sweep.study.placed import Placed
-from sweep.study.placements import compute_placements
+from sweep.study.memory import working_bytes
 from sweep.study.plan import Batch, Plan
-from sweep.study.progress import Progress, silent
-from sweep.study.siting import Key
-from sweep.study.study import Study
+from sweep.study.progress import Progress, Stage, silent
+from sweep.study.stored_placements import fill_placements
 
 
 @dataclass(frozen=True)
@@ -45,17 +40,13 @@ def run_job(
         if on_start:
             on_start(job)
         ledger = Ledger(writer, study, job.scenarios)
-        placements, failed = ledger.stored_placements(), 0
-        try:
-            for key, result in _missing_placements(study, ledger, placements, engine, progress):
-                if isinstance(result, Failure):
-                    failed += ledger.fail_runs(ledger.slot(key), result)
-                else:
-                    ledger.add_placement(key, result)
-                    placements[key] = result
-        finally:
-            ledger.flush()
-        points = {ledger.slot(key): placed.points for key, placed in placements.items()}
+        wanted = [key for key in study.wanted if key[0] != "random"]
+        points, failed = {}, 0
+        for key, result in fill_placements(study, ledger, wanted, engine, progress).items():
+            if isinstance(result, Failure):
+                failed += ledger.fail_runs(ledger.slot(key), result)
+            else:
+                points[ledger.slot(key)] = result.points
         plan = Plan(ledger.counts, ledger.scenarios, points, study)
         ledger.copy_twins(plan.twins(ledger.missing, ledger.done), plan.points)
         if study.settings.simulation.truth == "andes":
@@ -67,37 +58,6 @@ def run_job(
         finally:
             ledger.flush()
         return Outcome(outcome.computed, outcome.failed + failed)
-
-
-def _missing_placements(
-    study: Study,
-    ledger: Ledger,
-    known: dict[Key, Placed],
-    engine: Callable[[], Engine],
-    progress: Progress,
-) -> Iterator[tuple[Key, Placed | Failure]]:
-    wanted = [key for key in study.wanted if key not in known and key[0] != "random"]
-    if not wanted:
-        return
-    factors = _factors(study, ledger.writer, engine(), progress)
-    if isinstance(factors, Failure):
-        yield from ((key, factors) for key in wanted)
-    else:
-        yield from compute_placements(study, engine(), factors, wanted, known, progress)
-
-
-def _factors(
-    study: Study, writer: StoreWriter, engine: Engine, progress: Progress
-) -> Floats | Failure:
-    factors, done = writer.stored_factors(study.grid.model.n_states)
-    failure = None
-    for points, block in compute_factors(study, engine, np.flatnonzero(~done), progress):
-        if isinstance(block, Failure):
-            failure = block
-        else:
-            factors[points] = block
-            writer.write_factors(points, block)
-    return failure or factors
 
 
 def _simulate_courses(
@@ -135,7 +95,7 @@ def _run_filters(
 
     attempts, memory = settings.engine.attempts, working_bytes(job.study.case)
     tasks = map(task, plan.batches(ledger.missing, settings.engine.batch))
-    advance = progress("Filter runs", int(ledger.missing.sum()))
+    advance = progress(Stage.RUNS, int(ledger.missing.sum()))
     computed = failed = 0
     for batch, result in engine.run(tasks):
         outcomes: Sequence = [result] * len(batch.slots) if isinstance(result, Failure) else result

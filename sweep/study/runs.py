@@ -19,8 +19,14 @@ from sweep.estimation.scores import Scores, score
 from sweep.estimation.srukf import run_filter
 from sweep.grid.faults import postfault_network
 from sweep.grid.model import Grid, Model, misjudged
-from sweep.grid.scenario import Course, Scenario, SimulationOptions, draw_states, labelled_generator
-from sweep.grid.stability import stable_substeps
+from sweep.grid.scenario import (
+    Course,
+    Scenario,
+    SimulationOptions,
+    draw_states,
+    frame_substeps,
+    labelled_generator,
+)
 from sweep.sites.catalogue import Points
 from sweep.sites.readings import Meters, Readings
 from sweep.study.study import Study
@@ -107,13 +113,14 @@ def belief(trial: Trial, repeat: int) -> Belief:
     """A repeat's wrong data are the same in every scenario and for every placement."""
     scenario, options = trial.scenario, trial.simulation
     if not options.parameter_error:
-        return Belief(scenario.model, _true_readings(trial), scenario.frame_substeps)
+        return Belief(
+            scenario.model, _true_readings(trial), frame_substeps(scenario.model, options)
+        )
     random = labelled_generator("parameters", trial.seed, repeat)
     grid = misjudged(trial.grid, options.parameter_error, random)
     network = postfault_network(grid, scenario.fault)
     model = grid.model.on(network)
-    substeps = stable_substeps(model.modes, 1 / options.frame_rate, options.growth_tolerance)
-    return Belief(model, trial.meters.readings(network, model), substeps)
+    return Belief(model, trial.meters.readings(network, model), frame_substeps(model, options))
 
 
 @lru_cache(maxsize=2)

@@ -14,7 +14,7 @@ from sweep.observability.gramian import checked_substeps
 from sweep.settings.schema import Settings
 from sweep.sites.catalogue import build_catalogue
 from sweep.sites.readings import Meters, Readings
-from sweep.study.forecast import check_memory
+from sweep.study.memory import check_memory, has_gramians
 from sweep.study.siting import Siting
 
 
@@ -26,6 +26,10 @@ class Study(Siting):
     @property
     def warnings(self) -> list[str]:
         return [*grid_warnings(self.grid), *super().warnings]
+
+    @property
+    def has_gramians(self) -> bool:
+        return has_gramians(self.case, self.settings, len(self.catalogue.points))
 
     @cached_property
     def meters(self) -> Meters:
@@ -45,8 +49,8 @@ def prepare(settings: Settings, case: Case | None = None, *, to_compute: bool = 
     """Read and solve the case, unless it is given, and check the settings against it."""
     case = case or load_case(settings.case, settings.dynamics)
     catalogue = build_catalogue(case, settings.sites)
-    factors = len(catalogue.points) * (to_compute and settings.needs_gramians)
-    check_memory(case, settings.engine, factors)
+    points = len(catalogue.points)
+    check_memory(case, settings, points * (to_compute and has_gramians(case, settings, points)))
     with one_thread():
         grid = build_grid(case)
         substeps = checked_substeps(

@@ -9,10 +9,9 @@ from sweep.errors import InputError
 from sweep.observability.gramian import (
     checked_substeps,
     factor_responses,
-    merge_factors,
 )
 from sweep.observability.measures import measure, worst_failure
-from tests.readings import terminal_factors, terminal_jacobian
+from tests.readings import merged, terminal_factors, terminal_jacobian
 
 
 def formed(factors):
@@ -45,11 +44,10 @@ def test_gramian_of_a_linear_system_is_the_closed_form(defaults, seed, n):
     options = defaults.gramian.model_copy(update={"duration": 0.25})
 
     def responses(size):
-        return (outputs @ np.linalg.matrix_power(step, k) * size for k in range(options.samples))
+        powers = (np.linalg.matrix_power(step, k) for k in range(options.samples))
+        return ((outputs @ power * size)[:, None] for power in powers)
 
-    factors = merge_factors(
-        factor_responses(responses(s), options, s) for s in options.perturbations
-    )
+    factors = merged(factor_responses(responses(s), options, s) for s in options.perturbations)
     for gramian, rows in zip(formed(factors), outputs, strict=True):
         np.testing.assert_allclose(
             gramian, closed_form(step, rows, options), atol=1e-9 * gramian.max()

@@ -69,4 +69,5 @@ def test_screening_is_exact_for_a_faint_site(monkeypatch, seed):
     outputs = [dense.outputs[3], *(1e-4 * rows for rows in dense.outputs)]
     dense = Prediction(**vars(dense) | {"outputs": outputs})
     expected = [plain(dense, [0]).sum() - plain(dense, [0, site]).sum() for site in range(1, 6)]
-    np.testing.assert_allclose(dense.in_modes(jacobian).gains((0,))[1:], expected, rtol=1e-3)
+    modal = dense.in_modes(jacobian)
+    np.testing.assert_allclose(modal.gains(list(modal.filter((0,))))[1:], expected, rtol=1e-3)

@@ -10,11 +10,10 @@ from sweep.estimation.srukf import run_filter
 from sweep.estimation.textbook import run_textbook_filter
 from sweep.grid.faults import select_faults
 from sweep.grid.model import build_grid
-from sweep.observability.gramian import gramian_factors
 from sweep.settings.compose import load_settings
 from sweep.study.runs import Trial, belief, truth
 from sweep.study.study import prepare
-from tests.readings import readings_of, terminal_outputs
+from tests.readings import gramian_factors, readings_of, terminal_outputs
 
 INFINITE = Path(__file__).parents[1] / "data/inputs/infinite-bus-h0.raw"
 

@@ -1,5 +1,6 @@
-"""Placements alone, in this process and with no store."""
+"""Placements alone, with no filter runs."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -7,27 +8,34 @@ import numpy as np
 import pandas as pd
 
 from storage.schema import GENERATOR_SITES
+from storage.writer import StoreWriter
 from sweep.arrays import Floats
 from sweep.cases import load_network
 from sweep.cases.case import Case
-from sweep.engines.protocol import Failure
-from sweep.engines.serial import SerialEngine
+from sweep.engines.protocol import Engine, Failure
+from sweep.engines.start import engine_on_demand, start_engine
 from sweep.engines.threads import one_thread
 from sweep.errors import InputError
+from sweep.observability.factors import Factor
 from sweep.settings.schema import Settings
 from sweep.sites.catalogue import Points, build_catalogue
+from sweep.study.forecast import Forecast, Work, forecast
 from sweep.study.gramians import compute_factors
-from sweep.study.placed import extent, store_layout
+from sweep.study.identity import fixed_settings
+from sweep.study.job import check_own_placements, prepare_for_store, store_of
+from sweep.study.ledger import Ledger
+from sweep.study.placed import Placed, extent, store_layout
 from sweep.study.placements import compute_placements, cover
 from sweep.study.progress import Progress, silent
 from sweep.study.siting import UNSIZED, Key, Siting, is_fewest
+from sweep.study.stored_placements import fill_placements
 from sweep.study.study import Study, prepare
 
 
 def siting_of(settings: Settings, case: Case | None = None) -> Siting:
     """A whole study, unless only coverage is asked for, which needs nothing but the network."""
     if set(settings.methods) != {"coverage"} or settings.placements:
-        return prepare(settings, case)
+        return (prepare_for_store if settings.store else prepare)(settings, case)
     case = case or load_network(settings.case, settings.dynamics)
     if case.machines or settings.sites.kind == "bus":
         return Siting(settings, case, build_catalogue(case, settings.sites))
@@ -36,15 +44,22 @@ def siting_of(settings: Settings, case: Case | None = None) -> Siting:
     return Siting(settings, case, replace(catalogue, warnings=(warning, *catalogue.warnings)))
 
 
-def factors_of(study: Study, progress: Progress = silent) -> Floats:
-    every, n = np.arange(len(study.catalogue.points)), study.grid.model.n_states
-    factors = np.empty((len(every), n, n))
-    with one_thread():
-        for points, block in compute_factors(study, SerialEngine(1), every, progress):
-            if isinstance(block, Failure):
-                raise InputError(f"The Gramians cannot be computed. {block.reason}")
-            factors[points] = block
-    return factors
+def factors_of(study: Study) -> Floats:
+    """(points, n, n)."""
+    with one_thread(), start_engine(study.settings.engine) as engine:
+        factors = _computed(study, engine, silent)
+    dense = np.empty((len(factors), *(study.grid.model.n_states,) * 2))
+    for triangle in dense:
+        triangle[:] = factors.pop(0)
+    return dense
+
+
+def placing_forecast(siting: Siting) -> Forecast | None:
+    """None for coverage alone."""
+    if not isinstance(siting, Study):
+        return None
+    location = store_of(siting) if siting.settings.store else None
+    return forecast(siting, Work.of(siting, siting.wanted, [], location))
 
 
 def placements_of(
@@ -59,9 +74,8 @@ def placements_of(
             | {"bound": best.bound, "proved_optimal": best.proved_optimal}
             for best in found
         )
-    factors = factors_of(siting, progress) if factors is None else factors
     with one_thread():
-        results = dict(compute_placements(siting, SerialEngine(1), factors, wanted, {}, progress))
+        results = _placed(siting, wanted, factors, progress)
     rows = []
     for method, count in wanted:
         placed = results[method, count]
@@ -71,6 +85,29 @@ def placements_of(
         chosen = {"chosen_measure": placed.choice.measure if placed.choice else ""}
         rows.append(_row(siting, method, placed.points) | chosen | placed.figures(siting))
     return pd.DataFrame(rows)
+
+
+def _placed(
+    study: Study, wanted: list[Key], given: Floats | None, progress: Progress
+) -> Mapping[Key, Placed | Failure]:
+    """Factors that are given may be of other settings, so they leave the store alone."""
+    location = store_of(study) if study.settings.store and given is None else None
+    with engine_on_demand(study.settings.engine) as engine:
+        if location:
+            with StoreWriter(location, fixed_settings(study)) as writer:
+                check_own_placements(study, location)
+                return fill_placements(study, Ledger(writer, study, []), wanted, engine, progress)
+        factors: list[Factor] = [] if given is None else list(given)
+        if study.has_gramians and not factors:
+            factors = _computed(study, engine(), progress)
+        return dict(compute_placements(study, engine(), factors, wanted, {}, progress))
+
+
+def _computed(study: Study, engine: Engine, progress: Progress) -> list[Factor]:
+    factors = compute_factors(study, engine, progress)
+    if isinstance(factors, Failure):
+        raise InputError(f"The Gramians cannot be computed. {factors.reason}")
+    return factors
 
 
 def _unsized_if_fewest(siting: Siting, key: Key) -> Key:

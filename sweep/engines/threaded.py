@@ -1,0 +1,59 @@
+"""Tasks on threads of this process, which start at once and share their data."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any
+
+from sweep.cores import HELPERS
+from sweep.engines.machine import local_workers, memory_limit
+from sweep.engines.protocol import EngineOptions, Task, attempt
+from sweep.engines.serial import SerialEngine
+from sweep.engines.threads import one_thread
+
+MEMORY_SHARE = 1 / 3  # of the machine's, for the tasks that run side by side
+
+
+class ThreadEngine(SerialEngine):
+    """A task may ``spread`` its work over the helpers, so even a lone one uses every core."""
+
+    def __init__(self, options: EngineOptions) -> None:
+        super().__init__(options.attempts)
+        self._width = local_workers(options)
+        self._helpers = ThreadPoolExecutor(self._width)
+        self._workers = ThreadPoolExecutor(
+            self._width, initializer=lambda: HELPERS.set(self._helpers)
+        )
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
+        running: dict[Future[Any], Task] = {}
+        room = MEMORY_SHARE * memory_limit()
+        for task in tasks:
+            while len(running) == self._width or (
+                running and sum(each.memory for each in (task, *running.values())) > room
+            ):
+                yield _first_done(running)
+            future = self._workers.submit(attempt, self._attempts, task.function, *task.arguments)
+            running[future] = task
+        while running:
+            yield _first_done(running)
+
+    def stop(self) -> None:
+        """A task that is still running ends when it next spreads its work."""
+        for pool in (self._helpers, self._workers):
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _first_done(running: dict[Future[Any], Task]) -> tuple[Any, Any]:
+    future = wait(running, return_when=FIRST_COMPLETED).done.pop()
+    return running.pop(future).key, future.result()
+
+
+@contextmanager
+def threads(options: EngineOptions) -> Iterator[ThreadEngine]:
+    engine = ThreadEngine(options)
+    try:
+        with one_thread():  # which holds for the whole process
+            yield engine
+    finally:
+        engine.stop()

@@ -1,0 +1,85 @@
+"""The memory that a request needs, from the sizes of its case alone."""
+
+from sweep.cases.case import Case
+from sweep.cores import is_large
+from sweep.engines.machine import PROCESS_BYTES, local_workers, memory_limit
+from sweep.engines.threaded import MEMORY_SHARE
+from sweep.errors import InputError
+from sweep.observability.gramian import BLOCK_ROWS
+from sweep.placement.probed import KEPT_SUMS
+from sweep.settings.schema import Settings
+
+RAY_BYTES = 700e6
+RANK = 550  # of one point's responses to one perturbation size, on a large grid
+CHEAP_GRAMIANS = 4e8  # points × states², which take about two core-minutes
+
+
+def state_count(case: Case) -> int:
+    return sum(4 if machine.td0 > 0 else 2 for machine in case.machines)
+
+
+def has_gramians(case: Case, settings: Settings, points: int) -> bool:
+    """Whether placements get their measures: if a method needs them, or if they come cheap."""
+    searched = {"det", "trace", "min_eig", "cond", "adaptive"} & set(settings.methods)
+    return bool(searched) or points * state_count(case) ** 2 <= CHEAP_GRAMIANS
+
+
+def working_bytes(case: Case) -> float:
+    """What a filter run or the simulation of a fault needs."""
+    return 200.0 * state_count(case) ** 2 + 32.0 * len(case.buses) * len(case.machines)
+
+
+def perturbation_bytes(n_states: int, points: int) -> float:
+    """What one Gramian task needs."""
+    return 8.0 * points * n_states * (BLOCK_ROWS + min(n_states, RANK))
+
+
+def factor_bytes(n_states: int, points: int) -> float:
+    return points * n_states**2 * (4.4 if is_large(n_states) else 8.0)
+
+
+def search_bytes(case: Case, settings: Settings, n_factors: int) -> float:
+    """What a search needs beside the factors. On a small grid it forms their Gramians."""
+    n = state_count(case)
+    matrices = min(n_factors, KEPT_SUMS) if is_large(n) else n_factors
+    if "expected_error" in settings.methods:
+        matrices = max(matrices, 2 * settings.expected_error.steps(settings.simulation))
+    return working_bytes(case) + 8.0 * n * n * matrices
+
+
+def memory_needed(case: Case, settings: Settings, n_factors: int, tasks: int) -> float:
+    """Peak bytes on the machine that runs the command, if so many searches or runs are to do."""
+    n, engine = state_count(case), settings.engine
+    driver = PROCESS_BYTES + working_bytes(case) + factor_bytes(n, n_factors)
+    stages = [
+        (perturbation_bytes(n, n_factors), len(settings.gramian.perturbations)),
+        (search_bytes(case, settings, n_factors), tasks),
+    ]
+    if engine.kind == "serial":
+        return driver + max(size for size, _ in stages)
+    workers, room = local_workers(engine), MEMORY_SHARE * memory_limit()
+    if engine.kind == "threads":
+        return driver + max(max(size, min(size * min(workers, k), room)) for size, k in stages)
+    driver += RAY_BYTES + stages[0][0]  # a part that is being merged, and one that waits
+    if engine.kind == "cluster":
+        return driver
+    return driver + workers * PROCESS_BYTES + max(size * min(workers, k) for size, k in stages)
+
+
+def check_memory(case: Case, settings: Settings, n_factors: int) -> None:
+    needed, limit = memory_needed(case, settings, n_factors, 1), memory_limit()
+    if needed <= limit:
+        return
+    alone = settings.model_copy(
+        update={"engine": settings.engine.model_copy(update={"kind": "serial"})}
+    )
+    if (serial := memory_needed(case, alone, n_factors, 1)) <= limit:
+        remedy = f"Lower engine.workers, or use engine=serial, which needs {serial / 1e9:.1f} GB."
+    elif memory_needed(case, alone, 0, 1) <= limit:
+        remedy = "Use a larger machine, or methods=expected_error, which needs no Gramians."
+    else:
+        remedy = "Use a larger machine, or an equivalent of the case with fewer generators."
+    raise InputError(
+        f"{case.name} has {len(case.machines)} generators and {state_count(case)} states, "
+        f"which need about {needed / 1e9:.1f} GB. This machine has {limit / 1e9:.1f} GB. {remedy}"
+    )

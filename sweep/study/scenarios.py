@@ -1,0 +1,26 @@
+"""Faults simulated in our own model, as tasks."""
+
+from collections.abc import Sequence
+
+from sweep.engines.protocol import Engine, Failure, Task
+from sweep.grid.faults import Fault
+from sweep.grid.scenario import Scenario, build_scenario
+from sweep.study.memory import working_bytes
+from sweep.study.progress import Advance
+from sweep.study.study import Study
+
+
+def compute_scenarios(
+    study: Study, engine: Engine, faults: Sequence[Fault], advance: Advance
+) -> list[Scenario] | Failure:
+    settings, grid, memory = study.settings, engine.share(study.grid), working_bytes(study.case)
+    tasks = (
+        Task(fault, build_scenario, (grid, fault, settings.faults, settings.simulation), memory)
+        for fault in faults
+    )
+    results = {}
+    for fault, scenario in engine.run(tasks):
+        results[fault] = scenario
+        advance(1)
+    scenarios = [results[fault] for fault in faults]
+    return next((each for each in scenarios if isinstance(each, Failure)), scenarios)

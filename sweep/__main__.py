@@ -4,6 +4,6 @@ from sweep.shadowing import leave_working_folder
 
 leave_working_folder()
 
-from sweep.cli.main import main  # noqa: E402
+from sweep.cli.main import script  # noqa: E402
 
-sys.exit(main())
+sys.exit(script())

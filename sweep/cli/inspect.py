@@ -65,7 +65,7 @@ def _facts(study: Study) -> dict[str, Any]:
     frame, tolerance = 1 / settings.simulation.frame_rate, settings.simulation.growth_tolerance
     needed = stable_substeps(spectrum, frame, tolerance)
     has_faults = settings.faults.branches or ranked_faults(grid)
-    faults = [fault.label for fault in select_faults(grid, settings.faults)] if has_faults else []
+    faults = len(select_faults(grid, settings.faults)) if has_faults else 0
     work = Work.of(study, [key for key in study.wanted if key[0] != "random"], faults)
     cost = forecast(study, work)
     return {

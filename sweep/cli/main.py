@@ -1,6 +1,7 @@
 """Arguments and exit statuses. A command's module is imported only when it runs."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -128,6 +129,14 @@ def _add_query_arguments(query: argparse.ArgumentParser) -> None:
     view("--pooled", action="store_true", help="for --compare: all counts together")
     view("--target-error", type=float, metavar="RAD", help="fewest PMUs for this angle error")
     view("--target-converged", type=float, metavar="SHARE", help="… for this convergent share")
+
+
+def script() -> int:
+    """``main`` in a process of its own. Garbage collection took a second of a short command."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -4,8 +4,7 @@ import csv
 import json
 import math
 import sys
-from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from rich import box
@@ -13,10 +12,10 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from storage.location import Location
-from storage.queries import case_warnings
-from sweep.report.answer import Answer
 from sweep.report.text import Table, has, printable
+
+if TYPE_CHECKING:
+    from sweep.report.answer import Answer
 
 PIPE_WIDTH = 120
 MOST_SITES = 60
@@ -31,14 +30,7 @@ def say(message: str) -> None:
     print(_encodable(message))
 
 
-def warn_of_cases(stores: Iterable[Location]) -> None:
-    """Repeat the warnings that the stores were made under, each once."""
-    warnings = (text for store in stores for text in case_warnings(store.attributes() or {}))
-    for warning in dict.fromkeys(warnings):
-        tell(f"warning: {warning}")
-
-
-def print_answer(answer: Answer) -> None:
+def print_answer(answer: "Answer") -> None:
     console = _console(PIPE_WIDTH)
     console.print(Text(_encodable(answer.headline), "bold"))
     sites = [

@@ -8,7 +8,8 @@ import pandas as pd
 
 from storage import queries
 from storage.reader import find_stores, open_results
-from sweep.cli.output import placement_records, print_csv, print_json, print_table, warn_of_cases
+from sweep.cli.output import placement_records, print_csv, print_json, print_table
+from sweep.cli.stores import warn_of_cases
 from sweep.errors import InputError
 from sweep.report import statistics, text
 

@@ -4,7 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from storage.reader import find_stores
-from sweep.cli.output import say, warn_of_cases
+from sweep.cli.output import say
+from sweep.cli.stores import warn_of_cases
 from sweep.report.page import default_folder, write_report
 
 

@@ -4,7 +4,8 @@ from argparse import Namespace
 
 from storage.queries import failure_reasons, progress_table
 from storage.reader import find_stores, open_results
-from sweep.cli.output import print_table, say, warn_of_cases
+from sweep.cli.output import print_table, say
+from sweep.cli.stores import warn_of_cases
 from sweep.report.text import Table
 
 

@@ -19,8 +19,10 @@ class ThreadEngine(SerialEngine):
 
     def __init__(self, options: EngineOptions) -> None:
         super().__init__(options.attempts)
-        self._width = local_workers(options)
-        self._helpers = ThreadPoolExecutor(self._width)
+        cores = local_workers(options)
+        self._helpers = ThreadPoolExecutor(cores)
+        # With one task more than cores, the last of a few does not run alone.
+        self._width = options.workers or cores + 1
         self._workers = ThreadPoolExecutor(
             self._width, initializer=lambda: HELPERS.set(self._helpers)
         )

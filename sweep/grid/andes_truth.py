@@ -13,7 +13,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy  # which loads scipy.interpolate when it is first used
 
 from sweep.arrays import Complexes, Floats
 from sweep.compiled.cache import cache_home
@@ -63,7 +63,8 @@ def simulate_course(
     if np.abs(voltages[-2:, live]).max(axis=0).min() < 1e-4:
         raise SimulationError("ANDES ends on a false solution, with a live bus at no voltage.")
     frames = cleared + np.arange(options.frames + 1) / options.frame_rate
-    return Course(CubicSpline(times, states)(frames), CubicSpline(times, phasors)(frames))
+    spline = scipy.interpolate.CubicSpline
+    return Course(spline(times, states)(frames), spline(times, phasors)(frames))
 
 
 @contextmanager

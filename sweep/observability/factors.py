@@ -47,7 +47,7 @@ Factors: TypeAlias = Sequence[Factor] | Floats  # by site
 
 def kept(triangle: Floats) -> Factor:
     """The form in which a factor is held for long."""
-    return Packed(triangle) if is_large(len(triangle)) else np.ascontiguousarray(triangle)
+    return Packed(triangle) if is_large(len(triangle)) else np.asfortranarray(triangle)
 
 
 def combine(factors: Sequence[Factor]) -> Floats:
@@ -78,5 +78,5 @@ def absorb(upper: Floats, rows: Floats, *, triangular: bool = False) -> None:
     """
     rank, n = upper.shape
     if rank and len(rows):
-        block = min(rank, 8 if n <= 300 else 64 if is_large(rank) else 32)
+        block = min(rank, 16 if n <= 300 else 64 if is_large(rank) else 32)
         tplqt(upper.T, rows.T, n if triangular else 0, np.empty((2, n, block)))

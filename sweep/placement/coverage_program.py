@@ -10,8 +10,8 @@ that two sites see each blind spot, so those constraints are added as solutions 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import scipy  # which loads scipy.optimize when it is first used
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
 from sweep.arrays import Floats
 from sweep.placement.problem import Candidates, Sites
@@ -96,7 +96,9 @@ class Program:
             bound = result.mip_dual_bound
         return sites, float(bound), result.mip_node_count
 
-    def _solve(self, objective: Floats, n_whole: int, options: dict[str, float]) -> OptimizeResult:
+    def _solve(
+        self, objective: Floats, n_whole: int, options: dict[str, float]
+    ) -> "scipy.optimize.OptimizeResult":
         size = len(self._lower)
         matrix = sparse.csr_array(
             (
@@ -106,11 +108,11 @@ class Program:
             ),
             shape=(len(self._rows), size),
         )
-        return milp(
+        return scipy.optimize.milp(
             np.pad(objective, (0, size - len(objective))),
             integrality=np.arange(size) < n_whole,
-            bounds=Bounds(self._lower, self._upper),
-            constraints=LinearConstraint(matrix, ub=self._limits),
+            bounds=scipy.optimize.Bounds(self._lower, self._upper),
+            constraints=scipy.optimize.LinearConstraint(matrix, ub=self._limits),
             options=options,
         )
 

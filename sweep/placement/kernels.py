@@ -1,4 +1,4 @@
-"""The compiled searches of ``spectral``, and the sparse steps of ``prediction``.
+"""The compiled parts of ``spectral``, ``log_det`` and ``prediction``.
 
 A cut is a row with one entry per free site, then a constant. Its sum over a choice of sites is at
 least λmin for a ``low`` cut, and at most λmax for a ``high`` one.
@@ -78,6 +78,25 @@ def may_exceed(s: Sums, state: Ints, also: int, level: float) -> bool:
     """Whether λmin of the sites whose state is IN or ``also`` may exceed ``level``."""
     _form(s, state, also, s.trial)
     return _may_exceed(s, level)[0]
+
+
+@kernel
+def log_det_ceiling(a: Floats, b: Floats, trial: Floats, scratch: Floats) -> float:
+    """At least log det (a + b), whatever digits the two formed Gramians have lost."""
+    _add(a, a, 0.0, a, trial)
+    n, trace, total = len(trial), 0.0, 0.0
+    for i in range(n):
+        source, row = b[i, i - i % 8 :], trial[i, i - i % 8 :]
+        for j in range(len(row)):
+            row[j] += source[j]
+        trace += trial[i, i]
+    for i in range(n):
+        trial[i, i] += ROUNDING * trace
+    if not cholesky(trial, n, 0.0, scratch):
+        return np.inf
+    for i in range(n):
+        total += 2 * np.log(trial[i, i])
+    return total
 
 
 @kernel
@@ -236,30 +255,36 @@ def branch_and_bound(
     return SPENT
 
 
+class Blocks(NamedTuple):
+    """A sparse matrix in compressed rows, whose first rows are tridiagonal."""
+
+    first_term: Ints
+    column: Ints
+    weight: Floats
+    bands: Floats  # (3, those rows): left of the diagonal, on it and right of it
+
+
 @kernel
 def congruence(
-    first: Ints,
-    column: Ints,
-    weight: Floats,
-    p: Floats,
-    added: Floats,
-    rows: tuple[int, int],
-    row: Floats,
-    out: Floats,
+    a: Blocks, p: Floats, added: Floats, rows: tuple[int, int], scratch: Floats, out: Floats
 ) -> None:
-    """Some ``rows`` of out = A p Aᵀ + added, with A in compressed rows. ``row`` is scratch."""
-    n = len(p)
+    """Some ``rows`` of out = a p aᵀ + added. ``scratch`` is n + 2 zeros."""
+    n, (left, middle, right) = len(p), (a.bands[0], a.bands[1], a.bands[2])
+    row, after = scratch[1:], scratch[2:]
     for i in range(*rows):
         row[:] = 0.0
-        for term in range(first[i], first[i + 1]):
-            source, a = p[column[term]], weight[term]
+        for term in range(a.first_term[i], a.first_term[i + 1]):
+            source, weight = p[a.column[term]], a.weight[term]
             for j in range(n):
-                row[j] += a * source[j]
-        for j in range(n):
-            total = added[i, j]
-            for term in range(np.uint64(first[j]), np.uint64(first[j + 1])):
-                total += weight[term] * row[np.uint64(column[term])]
-            out[i, j] = total
+                row[j] += weight * source[j]
+        old, new = added[i], out[i]
+        for j in range(len(middle)):
+            new[j] = old[j] + left[j] * scratch[j] + middle[j] * row[j] + right[j] * after[j]
+        for j in range(len(middle), n):
+            total = old[j]
+            for term in range(a.first_term[j], a.first_term[j + 1]):
+                total += a.weight[term] * row[a.column[term]]
+            new[j] = total
 
 
 @kernel

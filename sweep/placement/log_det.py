@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from sweep.arrays import Floats
+from sweep.compiled.jit import aligned_zeros, padded
 from sweep.observability.factors import Factors, combine
 from sweep.observability.measures import factors_without_each, log_det
+from sweep.placement.kernels import log_det_ceiling
 from sweep.placement.problem import TIE, Candidates, Sites
 from sweep.placement.swaps import first_best, lowest_tied, swap_search, swapped
 
@@ -31,6 +33,15 @@ class LogDet:
     def without_each(self, sites: Sequence[int], base: Floats | None = None) -> Iterator[Floats]:
         start = self.installed if base is None else base
         return factors_without_each(start, [self.factors[i] for i in sites])
+
+    @cached_property
+    def formed(self) -> Floats:
+        """The Gramians, with rows padded for the kernels."""
+        g, n = len(self.factors), len(self.installed)
+        formed = aligned_zeros(g, n, padded(n))
+        for gramian, factor in zip(formed, map(np.asarray, self.factors), strict=True):
+            gramian[:, :n] = factor.T @ factor
+        return formed
 
     @cached_property
     def full_value(self) -> float:
@@ -59,9 +70,14 @@ class LogDet:
         whole = self.factor(chosen)
         added = {j: self.value([j], whole) for j in self.free if j not in chosen}
         by_gain = sorted(added, key=lambda j: -round(added[j], 6))
+        others, trial, scratch = aligned_zeros(3, *self.formed.shape[1:])
         for out, rest in zip(chosen, self.without_each(chosen), strict=True):
+            others[:, : len(rest)] = rest.T @ rest
             for into in by_gain:
-                if added[into] - self.least_loss[out] > value:
+                if (
+                    added[into] - self.least_loss[out] > value
+                    and log_det_ceiling(others, self.formed[into], trial, scratch[0]) > value
+                ):
                     yield swapped(chosen, out, into), self.value([into], rest)
 
 

@@ -1,5 +1,6 @@
 """Coordinates in which a linear system's transition is block diagonal, and so cheap to apply."""
 
+from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
@@ -45,14 +46,23 @@ def block_diagonal(jacobian: Floats, transition: Floats) -> tuple[Floats, Matrix
     return np.eye(n), transition
 
 
-def congruence(a: Matrix, p: Floats, added: Floats) -> Floats:
-    """a p aᵀ + added."""
+def congruence_by(a: Matrix) -> Callable[[Floats, Floats], Floats]:
+    """The function that takes p and q to a p aᵀ + q."""
     if isinstance(a, np.ndarray):
-        return product(a, product(p, a.T)) + added
-    out, terms = np.empty(p.shape), (a.indptr, a.indices, a.data)
+        return lambda p, q: product(a, product(p, a.T)) + q
+    a, n = a.tocsr(), a.shape[0]
+    rows, columns = a.nonzero()
+    banded = rows[np.abs(rows - columns) > 1].min(initial=n)
+    bands = np.array([np.r_[0, a.diagonal(-1)], a.diagonal(), np.r_[a.diagonal(1), 0]])
+    blocks = kernels.Blocks(a.indptr, a.indices, a.data, bands[:, :banded].copy())
 
-    def fill(part: slice) -> None:
-        kernels.congruence(*terms, p, added, (part.start, part.stop), np.empty(len(p)), out)
+    def apply(p: Floats, q: Floats) -> Floats:
+        out = np.empty((n, n))
 
-    spread(fill, panels(len(p)))
-    return out
+        def fill(part: slice) -> None:
+            kernels.congruence(blocks, p, q, (part.start, part.stop), np.zeros(n + 2), out)
+
+        spread(fill, panels(n))
+        return out
+
+    return apply

@@ -4,8 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep.arrays import Floats
-from sweep.compiled.jit import aligned_zeros, padded
 from sweep.cores import is_large
 from sweep.observability.factors import Factors
 from sweep.observability.measures import measure
@@ -48,7 +46,12 @@ class Placer:
         else:
             ratio = {"min_eig": False, "cond": True}[name]
             search = SpectralSearch(
-                self.factors, self._formed, self.candidates, count, self.options, ratio=ratio
+                self.factors,
+                self._log_det.formed,
+                self.candidates,
+                count,
+                self.options,
+                ratio=ratio,
             )
             added, bound, proved = search.run(self._log_det.greedy(count)[0])
             bound = 1 / bound if ratio else bound
@@ -73,15 +76,6 @@ class Placer:
         return LargeSearch(self.factors, self.candidates, self.options.evaluations)
 
     @cached_property
-    def _formed(self) -> Floats:
-        """The Gramians, with rows padded for the kernels."""
-        g, n = len(self.factors), len(self.factors[0])
-        formed = aligned_zeros(g, n, padded(n))
-        for gramian, factor in zip(formed, map(np.asarray, self.factors), strict=True):
-            gramian[:, :n] = factor.T @ factor
-        return formed
-
-    @cached_property
     def _log_det(self) -> LogDet:
         return LogDet(self.factors, self.candidates)
 
@@ -97,7 +91,7 @@ class Placer:
         tree = BranchAndBound(objective, best, value, self.options.proof_evaluations)
         bound = tree.run()
         if bound > tree.value + TIE:
-            relaxed = log_det_bound(objective, self._formed, count)
+            relaxed = log_det_bound(objective, count)
             bound = min(bound, relaxed, submodular_bound(objective, count))
         best = lowest_tied_log_det(objective, tree.best, tree.value)
         return best, bound, bool(bound <= tree.value + TIE)

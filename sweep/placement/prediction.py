@@ -7,7 +7,7 @@ filter's own gains wear them down.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from sweep.arrays import Floats, Ints
 from sweep.compiled.blas import multiply_transposed
 from sweep.cores import panels, product, spread
 from sweep.placement.kernels import symmetrise
-from sweep.placement.modal import Matrix, block_diagonal, congruence
+from sweep.placement.modal import Matrix, block_diagonal, congruence_by
 from sweep.placement.problem import Sites
 
 SCREENED_STEPS = 5
@@ -108,7 +108,7 @@ class Prediction:
         """
         every = max(1, self.steps // SCREENED_STEPS)
         screened = range((every - 1) // 2, self.steps, every)
-        back, gains = self._back, np.zeros(len(self.outputs))
+        back, gains = self.transition.T, np.zeros(len(self.outputs))
         by_p, by_e = self._weight.copy(), np.zeros(self.displacements.shape)
         for k, step in reversed(list(enumerate(steps))):
             by_e += 2 * product(self.angles.T, product(self.angles, step.e))
@@ -120,7 +120,7 @@ class Prediction:
             change = 2 * seen - product(seen @ step.gain.T, step.whitened)
             change += product(step.innovation, by_e.T)
             symmetrise(_less(by_p, step.whitened, change))
-            by_p, by_e = congruence(back, by_p, self._weight), back @ by_e
+            by_p, by_e = self._backwards(by_p, self._weight), back @ by_e
         return gains
 
     def filter(self, sites: Sites) -> Iterator[Step]:
@@ -130,7 +130,7 @@ class Prediction:
             h = np.linalg.qr(product(h, self._sensed.T), mode="r") @ self._sensed
         identity = np.eye(len(h))
         for _ in range(self.steps):
-            p, e = congruence(a, p, self.noise), a @ e
+            p, e = self._forwards(p, self.noise), a @ e
             hp = product(h, p)
             whiten = _whitening(hp @ h.T + identity)
             gain, whitened = product(whiten, hp), product(whiten, h)
@@ -157,9 +157,12 @@ class Prediction:
         return self.angles.T @ self.angles / self.steps
 
     @cached_property
-    def _back(self) -> Matrix:
-        back = self.transition.T
-        return np.ascontiguousarray(back) if isinstance(back, np.ndarray) else back.tocsr()
+    def _forwards(self) -> Callable[[Floats, Floats], Floats]:
+        return congruence_by(self.transition)
+
+    @cached_property
+    def _backwards(self) -> Callable[[Floats, Floats], Floats]:
+        return congruence_by(self.transition.T)
 
     @cached_property
     def _sensed(self) -> Floats:

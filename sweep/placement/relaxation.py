@@ -16,13 +16,13 @@ STEPS = 60
 EIGENVALUE_STEPS = 20
 
 
-def log_det_bound(objective: LogDet, formed: Floats, count: int) -> float:
-    """The convex relaxation's bound, from a dual certificate. ``formed`` has padded rows.
+def log_det_bound(objective: LogDet, count: int) -> float:
+    """The convex relaxation's bound, from a dual certificate.
 
     For any triangular X, log det W ≤ n log(tr(XᵀWX) / n) − log det XᵀX. The iteration only picks a
     good X, so the bound holds whether or not it has converged.
     """
-    free, n = list(objective.free), formed.shape[1]
+    free, formed, n = list(objective.free), objective.formed, len(objective.installed)
     installed = objective.installed.T @ objective.installed
     weights = np.zeros(len(formed))
     weights[free] = count / len(free)

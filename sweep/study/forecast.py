@@ -9,9 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from storage import schema
-from storage.location import Location
-from storage.reader import open_results
 from sweep.cores import LARGE, is_large
 from sweep.engines.machine import local_workers
 from sweep.engines.speed import dgemm_rate
@@ -37,30 +34,10 @@ class Work:
     runs: int
 
     @classmethod
-    def of(
-        cls,
-        study: Study,
-        wanted: Sequence[Key],
-        faults: Sequence[str],
-        store: Location | None = None,
-    ) -> "Work":
-        repeats = study.settings.repeats
-        runs, missing, has_factors = len(study.wanted) * len(faults) * repeats, list(wanted), False
-        if store and "sizes" in (store.attributes() or {}):
-            results = open_results(store.url)
-            placed, is_done = results["placed"].load(), results["status"].isin(schema.DONE)
-            has_factors = bool((placed & results["trace"].notnull()).any())
-            asked = results["scenario"].isin(list(faults)) & (results["repeat"] < repeats)
-            done = (is_done & asked).sum(["scenario", "repeat"]).to_series()
-            stored = placed.to_series()
-            runs -= sum(done.get(key, 0) for key in study.wanted)
-            missing = [key for key in wanted if not stored.get(key)]
-        return cls(
-            bool(missing) and study.has_gramians and not has_factors,
-            missing,
-            len(faults),
-            int(runs),
-        )
+    def of(cls, study: Study, wanted: Sequence[Key], faults: int) -> "Work":
+        """If nothing is stored."""
+        runs = len(study.wanted) * faults * study.settings.repeats
+        return cls(bool(wanted) and study.has_gramians, list(wanted), faults, runs)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
-"""The Gramians as tasks, one per perturbation, and their keeping in a store."""
+"""The Gramians as tasks, one per perturbation."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from storage.writer import StoreWriter
 from sweep.arrays import Floats
 from sweep.engines.protocol import Engine, Failure, Task
 from sweep.observability.factors import Factor, combine, kept
@@ -41,23 +40,6 @@ def compute_factors(
             merged += 1
         advance(1)
     return factors
-
-
-def factors_from_store(
-    study: Study, writer: StoreWriter, engine: Engine, progress: Progress
-) -> list[Factor] | Failure:
-    """Any that it lacks are computed and added, ``engine.block_megabytes`` at a time."""
-    n, every = study.grid.model.n_states, range(len(study.catalogue.points))
-    factors = {point: kept(factor) for point, factor in writer.stored_factors(n)}
-    if missing := [point for point in every if point not in factors]:
-        computed = compute_factors(study, engine, progress, missing)
-        if isinstance(computed, Failure):
-            return computed
-        factors |= zip(missing, computed, strict=True)
-        size = max(1, int(study.settings.engine.block_megabytes * 1e6 / (8 * n * n)))
-        for block in np.split(np.array(missing), range(size, len(missing), size)):
-            writer.write_factors(block, np.array([np.asarray(factors[point]) for point in block]))
-    return [factors[point] for point in every]
 
 
 def site_factors(catalogue: Catalogue, factors: list[Factor]) -> Iterator[Factor]:

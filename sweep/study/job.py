@@ -1,13 +1,13 @@
 """A study with its scenarios and its store: the last place where bad input is refused."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from storage.location import Location
 from storage.reader import open_results
-from storage.schema import StoreError
+from storage.schema import DONE, StoreError
 from storage.writer import check_writable
 from sweep.cases import load_case
 from sweep.cases.case import Case, Note
@@ -29,6 +29,7 @@ from sweep.study.identity import (
 )
 from sweep.study.progress import Progress, Stage, silent
 from sweep.study.scenarios import compute_scenarios
+from sweep.study.siting import Key
 from sweep.study.study import Study, prepare
 
 MAX_RUNS = 200_000_000  # the driver keeps a few bytes for each
@@ -76,7 +77,7 @@ def make_job(
     if settings.simulation.truth == "andes":
         check_start(study.grid)
     searched = [key for key in study.wanted if key[0] != "random"]
-    cost = forecast(study, Work.of(study, searched, [fault.label for fault in faults], location))
+    cost = forecast(study, work_left(study, searched, [fault.label for fault in faults], location))
     if announce:
         announce(cost)
     worker = (
@@ -96,6 +97,23 @@ def store_of(study: Study, one_of_many: bool = False) -> Location:
     check_writable(location, fixed_settings(study))
     check_own_placements(study, location)
     return location
+
+
+def work_left(study: Study, wanted: Sequence[Key], faults: list[str], location: Location) -> Work:
+    work = Work.of(study, wanted, len(faults))
+    if "sizes" not in (location.attributes() or {}):
+        return work
+    results = open_results(location.url)
+    asked = results["scenario"].isin(faults) & (results["repeat"] < study.settings.repeats)
+    done = (results["status"].isin(DONE) & asked).sum(["scenario", "repeat"]).to_series()
+    placed = results["placed"].to_series()
+    missing = [key for key in wanted if not placed.get(key)]
+    return Work(
+        gramians=work.gramians and bool(missing) and bool(results["trace"].isnull().all()),
+        placements=missing,
+        faults=work.faults,
+        runs=work.runs - int(sum(done.get(key, 0) for key in study.wanted)),
+    )
 
 
 def _location(study: Study, one_of_many: bool) -> Location:

@@ -1,4 +1,4 @@
-"""Placements alone, with no filter runs."""
+"""Placements alone, with no filter runs. What a store needs is slow to import, so it waits."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from storage.schema import GENERATOR_SITES
-from storage.writer import StoreWriter
 from sweep.arrays import Floats
 from sweep.cases import load_network
 from sweep.cases.case import Case
@@ -21,21 +20,21 @@ from sweep.settings.schema import Settings
 from sweep.sites.catalogue import Points, build_catalogue
 from sweep.study.forecast import Forecast, Work, forecast
 from sweep.study.gramians import compute_factors
-from sweep.study.identity import fixed_settings
-from sweep.study.job import check_own_placements, prepare_for_store, store_of
-from sweep.study.ledger import Ledger
 from sweep.study.placed import Placed, extent, store_layout
 from sweep.study.placements import compute_placements, cover
 from sweep.study.progress import Progress, silent
 from sweep.study.siting import UNSIZED, Key, Siting, is_fewest
-from sweep.study.stored_placements import fill_placements
 from sweep.study.study import Study, prepare
 
 
 def siting_of(settings: Settings, case: Case | None = None) -> Siting:
     """A whole study, unless only coverage is asked for, which needs nothing but the network."""
     if set(settings.methods) != {"coverage"} or settings.placements:
-        return (prepare_for_store if settings.store else prepare)(settings, case)
+        if not settings.store:
+            return prepare(settings, case)
+        from sweep.study.job import prepare_for_store
+
+        return prepare_for_store(settings, case)
     case = case or load_network(settings.case, settings.dynamics)
     if case.machines or settings.sites.kind == "bus":
         return Siting(settings, case, build_catalogue(case, settings.sites))
@@ -58,8 +57,11 @@ def placing_forecast(siting: Siting) -> Forecast | None:
     """None for coverage alone."""
     if not isinstance(siting, Study):
         return None
-    location = store_of(siting) if siting.settings.store else None
-    return forecast(siting, Work.of(siting, siting.wanted, [], location))
+    if not siting.settings.store:
+        return forecast(siting, Work.of(siting, siting.wanted, 0))
+    from sweep.study.job import store_of, work_left
+
+    return forecast(siting, work_left(siting, siting.wanted, [], store_of(siting)))
 
 
 def placements_of(
@@ -91,12 +93,11 @@ def _placed(
     study: Study, wanted: list[Key], given: Floats | None, progress: Progress
 ) -> Mapping[Key, Placed | Failure]:
     """Factors that are given may be of other settings, so they leave the store alone."""
-    location = store_of(study) if study.settings.store and given is None else None
     with engine_on_demand(study.settings.engine) as engine:
-        if location:
-            with StoreWriter(location, fixed_settings(study)) as writer:
-                check_own_placements(study, location)
-                return fill_placements(study, Ledger(writer, study, []), wanted, engine, progress)
+        if study.settings.store and given is None:
+            from sweep.study.stored_placements import place_in_store
+
+            return place_in_store(study, wanted, engine, progress)
         factors: list[Factor] = [] if given is None else list(given)
         if study.has_gramians and not factors:
             factors = _computed(study, engine(), progress)

@@ -86,7 +86,7 @@ def test_each_log_det_bound_holds_by_itself(sixteen):
     objective = LogDet(factors, SITES[0])
     for count in range(1, 16):
         best = max(merits["det"] for sites, merits in table.items() if len(sites) == count)
-        relaxed = log_det_bound(objective, factors.transpose(0, 2, 1) @ factors, count)
+        relaxed = log_det_bound(objective, count)
         for bound in (relaxed, submodular_bound(objective, count)):
             assert best - 1e-6 <= bound < np.inf
 

@@ -60,6 +60,13 @@ def kundur():
     return build_grid(load_case("kundur"))
 
 
+@pytest.fixture
+def large(monkeypatch):
+    """Every grid gets the methods of a large one."""
+    monkeypatch.setattr("sweep.cores.LARGE", 4)
+    monkeypatch.setattr("sweep.cores.PANEL", 10)
+
+
 Reply = namedtuple("Reply", "status out err")
 
 

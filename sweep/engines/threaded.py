@@ -11,7 +11,12 @@ from sweep.engines.protocol import EngineOptions, Task, attempt
 from sweep.engines.serial import SerialEngine
 from sweep.engines.threads import one_thread
 
-MEMORY_SHARE = 1 / 3  # of the machine's, for the tasks that run side by side
+BYTES_PER_CORE = 2e9
+
+
+def room(options: EngineOptions) -> float:
+    """Bytes for the tasks that run side by side. Large ones gain little from that."""
+    return min(memory_limit() / 3, BYTES_PER_CORE * local_workers(options))
 
 
 class ThreadEngine(SerialEngine):
@@ -20,19 +25,18 @@ class ThreadEngine(SerialEngine):
     def __init__(self, options: EngineOptions) -> None:
         super().__init__(options.attempts)
         cores = local_workers(options)
-        self._helpers = ThreadPoolExecutor(cores)
+        self.helpers, self._room = ThreadPoolExecutor(cores), room(options)
         # With one task more than cores, the last of a few does not run alone.
         self._width = options.workers or cores + 1
         self._workers = ThreadPoolExecutor(
-            self._width, initializer=lambda: HELPERS.set(self._helpers)
+            self._width, initializer=lambda: HELPERS.set(self.helpers)
         )
 
     def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
         running: dict[Future[Any], Task] = {}
-        room = MEMORY_SHARE * memory_limit()
         for task in tasks:
             while len(running) == self._width or (
-                running and sum(each.memory for each in (task, *running.values())) > room
+                running and sum(each.memory for each in (task, *running.values())) > self._room
             ):
                 yield _first_done(running)
             future = self._workers.submit(attempt, self._attempts, task.function, *task.arguments)
@@ -42,7 +46,7 @@ class ThreadEngine(SerialEngine):
 
     def stop(self) -> None:
         """A task that is still running ends when it next spreads its work."""
-        for pool in (self._helpers, self._workers):
+        for pool in (self.helpers, self._workers):
             pool.shutdown(wait=False, cancel_futures=True)
 
 
@@ -54,8 +58,10 @@ def _first_done(running: dict[Future[Any], Task]) -> tuple[Any, Any]:
 @contextmanager
 def threads(options: EngineOptions) -> Iterator[ThreadEngine]:
     engine = ThreadEngine(options)
+    before = HELPERS.set(engine.helpers)  # the driver may spread its work too
     try:
         with one_thread():  # which holds for the whole process
             yield engine
     finally:
+        HELPERS.reset(before)
         engine.stop()

@@ -89,6 +89,7 @@ def factor_responses(
 
 def merge_factors(totals: list[Factor], part: list[Floats]) -> None:
     """Add one perturbation's rows to each point's factor, if it has one yet. Empties ``part``."""
-    for point in range(len(part)):
-        total = totals[point] if point < len(totals) else None
-        totals[point : point + 1] = [with_rows(total, part.pop(0))]
+    rows, before = dict(enumerate(part)), dict(enumerate(totals))
+    part.clear()
+    totals.clear()  # so that each old one is let go of as soon as the new one is there
+    totals += spread(lambda point: with_rows(before.pop(point, None), rows.pop(point)), list(rows))

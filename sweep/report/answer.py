@@ -33,6 +33,7 @@ OPENINGS = {
     "same scores": "The same score as",
     "too few faults": "Too few faults to judge against",
 }
+UNSCORED: Row = {"runs": 0, "lost_share": math.nan}  # as `place` leaves a placement
 MOST_ROWS = 7
 MOST_FAULTS_NAMED = 3
 
@@ -68,10 +69,8 @@ def answer(results: xr.Dataset, case: CaseTables) -> Answer:
     rivals = [name for name, rows in others.items() if chosen.count in rows]
     names = [name for name in BASELINES if name in others] or rivals[:1]
     baselines = {name: others.pop(name) for name in names}
-    score, pairs = (
-        scores[chosen.count],
-        {n: rows.get(chosen.count) for n, rows in baselines.items()},
-    )
+    score = scores.get(chosen.count, UNSCORED)
+    pairs = {name: rows.get(chosen.count) for name, rows in baselines.items()}
     sentences = [
         _error_to_expect(score),
         _cost_and_coverage(chosen.placement),

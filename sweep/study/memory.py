@@ -3,7 +3,7 @@
 from sweep.cases.case import Case
 from sweep.cores import is_large
 from sweep.engines.machine import PROCESS_BYTES, local_workers, memory_limit
-from sweep.engines.threaded import MEMORY_SHARE
+from sweep.engines.threaded import room
 from sweep.errors import InputError
 from sweep.observability.gramian import BLOCK_ROWS
 from sweep.placement.probed import KEPT_SUMS
@@ -11,7 +11,7 @@ from sweep.settings.schema import Settings
 
 RAY_BYTES = 700e6
 RANK = 550  # of one point's responses to one perturbation size, on a large grid
-CHEAP_GRAMIANS = 4e8  # points × states², which take about two core-minutes
+CHEAP_GRAMIANS = 6e7  # points × states², which take about three core-minutes
 
 
 def state_count(case: Case) -> int:
@@ -57,9 +57,10 @@ def memory_needed(case: Case, settings: Settings, n_factors: int, tasks: int) ->
     ]
     if engine.kind == "serial":
         return driver + max(size for size, _ in stages)
-    workers, room = local_workers(engine), MEMORY_SHARE * memory_limit()
+    workers = local_workers(engine)
     if engine.kind == "threads":
-        return driver + max(max(size, min(size * min(workers, k), room)) for size, k in stages)
+        most = room(engine)
+        return driver + max(max(size, min(size * min(workers + 1, k), most)) for size, k in stages)
     driver += RAY_BYTES + stages[0][0]  # a part that is being merged, and one that waits
     if engine.kind == "cluster":
         return driver

@@ -8,6 +8,7 @@ import numpy as np
 
 from storage.courses import read_course
 from storage.writer import StoreWriter
+from sweep.cores import is_large
 from sweep.engines.protocol import Engine, Failure, Task
 from sweep.engines.threads import one_thread
 from sweep.study import runs
@@ -94,7 +95,8 @@ def _run_filters(
         return Task(batch, runs.run_batch, arguments, memory)
 
     attempts, memory = settings.engine.attempts, working_bytes(job.study.case)
-    tasks = map(task, plan.batches(ledger.missing, settings.engine.batch))
+    size = 1 if is_large(job.study.grid.model.n_states) else settings.engine.batch
+    tasks = map(task, plan.batches(ledger.missing, size))
     advance = progress(Stage.RUNS, int(ledger.missing.sum()))
     computed = failed = 0
     for batch, result in engine.run(tasks):

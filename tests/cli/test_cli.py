@@ -83,7 +83,7 @@ def test_an_error_of_the_system_is_not_blamed_on_the_store(cli, monkeypatch):
 def test_a_job_too_large_for_memory_is_refused_with_the_estimate(kundur, monkeypatch):
     monkeypatch.setattr(memory, "memory_limit", lambda: 24e9)
     machines = tuple(replace(kundur.case.machines[0], number=i) for i in range(1, 2001))
-    with pytest.raises(sweep.InputError, match=r"8000 states, which need about 20\d\d\.\d GB"):
+    with pytest.raises(sweep.InputError, match=r"8000 states, which need about \d{3}\.\d GB"):
         sweep.place(replace(kundur.case, machines=machines))
 
 

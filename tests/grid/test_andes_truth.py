@@ -81,6 +81,19 @@ def test_controls_change_the_course_but_not_the_start():
     assert np.abs(ours.states - theirs.states)[:, :4].max() > 0.2
 
 
+def test_an_inverter_plant_starts_at_rest_and_acts_unlike_an_admittance(tmp_path):
+    machines = "".join(f"{bus} 'GENCLS' 1 13 0 /\n" for bus in (1, 3, 4))
+    inverter = "2 'REGCA1' 1 0 0.02 10 0.9 0.4 1.22 1.2 0.8 0.4 -1.3 0.02 0.7 99 -99 0.7 /\n"
+    gaps = []
+    for plant in ("", inverter):
+        (tmp_path / "a.dyr").write_text(machines + plant)
+        overrides = [f"dynamics={tmp_path / 'a.dyr'}", "simulation.duration=0.5", "pmus=1"]
+        ours, theirs = both_truths("7-8:1", f"case={KUNDUR}", "faults.kinds=line_loss", *overrides)
+        assert np.abs(ours.states - theirs.states)[0].max() < 1e-3
+        gaps.append(np.abs(ours.states - theirs.states)[:, :3].max())
+    assert 10 * gaps[0] < gaps[1]
+
+
 def test_inspect_lists_what_andes_replaces_and_drops(cli):
     notes = json.loads(cli("inspect", "case=nordic44", "format=json").out)["notes"]
     assert "ANDES simulates: GENSAL as GENROU (50), SCRX as SEXS (54)." in notes

@@ -71,3 +71,11 @@ def test_screening_is_exact_for_a_faint_site(monkeypatch, seed):
     expected = [plain(dense, [0]).sum() - plain(dense, [0, site]).sum() for site in range(1, 6)]
     modal = dense.in_modes(jacobian)
     np.testing.assert_allclose(modal.gains(list(modal.filter((0,))))[1:], expected, rtol=1e-3)
+
+
+@given(seed=st.integers(0, 2**32 - 1), base=st.sampled_from([(), (1,), (0, 3), (4,)]))
+def test_a_low_rank_update_is_the_plain_recursion(seed, base):
+    jacobian, dense = system(seed)
+    for each in (dense, dense.in_modes(jacobian)):
+        updated = each.mean_square_with(list(each.filter(base)), 2)
+        assert updated == pytest.approx(plain(dense, (*base, 2)).sum(), rel=1e-8)

@@ -49,7 +49,7 @@ def test_any_other_path_stays_as_typed(parts):
     ("override", "values"),
     [
         ("experiment=glob(*a*er)", ["paper"]),
-        ("engine=glob(*)", ["cluster", "local", "mine", "serial"]),
+        ("engine=glob(*)", ["cluster", "local", "mine", "serial", "threads"]),
         ("engine=glob([s*,l*,m*],exclude=mine)", ["local", "serial"]),
         ("experiment=choice(quick, paper)", ["quick", "paper"]),
         ("+experiment=quick,paper", ["quick", "paper"]),

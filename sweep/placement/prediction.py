@@ -36,6 +36,7 @@ class Step(NamedTuple):
     gain: Floats  # L⁻¹ H P
     whitened: Floats  # L⁻¹ H
     innovation: Floats  # L⁻¹ H E
+    angle_errors: Floats  # of E
     variance: float  # its part of the mean square
 
 
@@ -74,7 +75,7 @@ class Prediction:
         variance = displacement = 0.0
         for step in self.filter(sites):
             variance += step.variance
-            displacement += float(np.square(product(self.angles, step.e)).sum())
+            displacement += float(np.square(step.angle_errors).sum())
             if not variance + displacement <= ceiling:
                 return math.inf, math.inf
         return variance, displacement
@@ -82,22 +83,24 @@ class Prediction:
     def mean_square_with(self, steps: Sequence[Step], site: int) -> float:
         """With one more site than ``filter`` had for those steps, by low-rank updates.
 
-        The covariance is then theirs less ZZᵀ, and Z gains the site's channels at each step.
+        P is then theirs less ZZᵀ, and E theirs less ZC. Each step adds the site's channels to Z.
         """
-        a, h, e = self.transition, self.outputs[site], self.displacements
-        z, total = np.zeros((len(e), 0)), 0.0
+        h, total = self.outputs[site], 0.0
+        n, faults = self.displacements.shape
+        z, c = np.zeros((n, 0)), np.zeros((0, faults))
         for step in steps:
-            z, e = a @ z, a @ e
-            seen, innovation = product(step.whitened, z), product(step.whitened, e)
-            whiten = _whitening(np.eye(z.shape[1]) - seen.T @ seen)
+            z = self.transition @ z
+            seen = product(step.whitened, z)
+            whiten = _whitening(np.eye(len(c)) - seen.T @ seen)
             z = product(_less(z, step.gain, seen), whiten.T)
-            e = _less(e, step.gain, innovation) + product(z, whiten @ (seen.T @ innovation))
-            hp = product(h, step.p) - (h @ z) @ z.T
+            c = whiten @ (c - seen.T @ step.innovation)
+            hz = h @ z
+            hp = product(h, step.p) - hz @ z.T
             whiten = _whitening(hp @ h.T + np.eye(len(h)))
-            gain = whiten @ hp
-            z, e = np.hstack([z, gain.T]), _less(e, gain, whiten @ (h @ e))
-            of_z, of_e = (np.square(product(self.angles, each)).sum() for each in (z, e))
-            total += step.variance - of_z / self.steps + of_e
+            z, c = np.hstack([z, (whiten @ hp).T]), np.vstack([c, whiten @ (h @ step.e - hz @ c)])
+            angles = product(self.angles, z)
+            total += step.variance - np.square(angles).sum() / self.steps
+            total += np.square(step.angle_errors - angles @ c).sum()
         return float(total)
 
     def gains(self, steps: Sequence[Step]) -> Floats:
@@ -111,7 +114,7 @@ class Prediction:
         back, gains = self.transition.T, np.zeros(len(self.outputs))
         by_p, by_e = self._weight.copy(), np.zeros(self.displacements.shape)
         for k, step in reversed(list(enumerate(steps))):
-            by_e += 2 * product(self.angles.T, product(self.angles, step.e))
+            by_e += 2 * product(self.angles.T, step.angle_errors)
             if k in screened:
                 gains += every * self._reading_gains(step, by_p, by_e)
             # Through the update, whose closed loop is I − gainᵀ whitened, then the transition.
@@ -136,7 +139,8 @@ class Prediction:
             gain, whitened = product(whiten, hp), product(whiten, h)
             innovation = product(whitened, e)
             p, e = _less(p, gain, gain), _less(e, gain, innovation)
-            yield Step(p, e, gain, whitened, innovation, float(np.vdot(self._weight, p)))
+            variance = float(np.vdot(self._weight, p))
+            yield Step(p, e, gain, whitened, innovation, product(self.angles, e), variance)
 
     def _reading_gains(self, step: Step, by_p: Floats, by_e: Floats) -> Floats:
         """tr((I + HPHᵀ)⁻¹ H (PΛ + Eλᵀ) P Hᵀ) for each site's H."""

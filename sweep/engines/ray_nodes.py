@@ -73,8 +73,7 @@ class Nodes:
         if now - self._too_large_since >= self._patience:
             raise InputError(
                 f"A task needs {needed} of memory, but the cluster's largest worker offers "
-                f"{largest / 1e9:.1f} GB. Add a larger node, or lower engine.block_megabytes if "
-                "the Gramians are not done. Then repeat the command to resume."
+                f"{largest / 1e9:.1f} GB. Add a larger node, and repeat the command to resume."
             )
         if not workers or memory > max(sizes):
             wanted = (

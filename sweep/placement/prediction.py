@@ -13,11 +13,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
 from sweep.arrays import Floats, Ints
 from sweep.compiled.blas import multiply_transposed
-from sweep.cores import panels, product, spread
+from sweep.cores import is_large, panels, product, spread
 from sweep.placement.kernels import symmetrise
 from sweep.placement.modal import Matrix, block_diagonal, congruence_by
 from sweep.placement.problem import Sites
@@ -64,7 +64,7 @@ class Prediction:
             initial=(initial + initial.T) / 2,
             displacements=inverse @ self.displacements,
             angles=self.angles @ basis,
-            outputs=[rows @ basis for rows in self.outputs],
+            outputs=[_independent(rows) @ basis for rows in self.outputs],
         )
 
     def mean_squares(self, sites: Sites, ceiling: float = math.inf) -> tuple[float, float]:
@@ -128,7 +128,7 @@ class Prediction:
 
     def filter(self, sites: Sites) -> Iterator[Step]:
         a, p, e = self.transition, self.initial, self.displacements
-        h = np.vstack([self.outputs[site] for site in sites] or [np.zeros((1, len(p)))])
+        h = _independent(np.vstack([self.outputs[i] for i in sites] or [np.zeros((1, len(p)))]))
         if len(h) > len(self._sensed):
             h = np.linalg.qr(product(h, self._sensed.T), mode="r") @ self._sensed
         identity = np.eye(len(h))
@@ -183,6 +183,15 @@ class Prediction:
             (sites, np.array([self.outputs[i] @ self._sensed.T for i in sites.tolist()]))
             for sites in groups
         ]
+
+
+def _independent(rows: Floats) -> Floats:
+    """On a large grid, the fewest channels that tell as much. A third of a bus's repeat others."""
+    if not is_large(rows.shape[1]):
+        return rows
+    triangle, pivots = qr(rows, mode="r", pivoting=True, check_finite=False)
+    sizes = np.abs(triangle.diagonal())
+    return triangle[: np.sum(sizes >= UNSEEN * sizes[0])].take(np.argsort(pivots), axis=1)
 
 
 def _whitening(covariance: Floats) -> Floats:

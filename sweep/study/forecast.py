@@ -22,6 +22,7 @@ from sweep.study.siting import UNSIZED, Key
 from sweep.study.study import Study
 
 LONG = 3600  # s; a request that takes longer is warned of
+UNSHARED = 1 / 3  # of a large search, the part that other cores cannot help with
 
 
 @dataclass(frozen=True)
@@ -81,15 +82,17 @@ def forecast(study: Study, work: Work) -> Forecast:
     core_seconds = {stage: each / dgemm_rate() for stage, each in flop.items()}
     kind = settings.engine.kind
     cores = 1 if kind == "serial" else local_workers(settings.engine)
-    widths = dict.fromkeys(Stage, cores) | {Stage.RUNS: min(cores, work.runs)}
+    widths: dict[Stage, float] = dict.fromkeys(Stage, cores) | {Stage.RUNS: min(cores, work.runs)}
     if kind == "threads":
         widths[Stage.ANDES] = 1
-    if kind != "threads" or not is_large(costs.n):
+    if kind == "threads" and is_large(costs.n):
+        widths[Stage.PLACEMENTS] = min(cores, len(keys) / (UNSHARED + (1 - UNSHARED) / cores))
+    else:
         widths[Stage.GRAMIANS] = min(cores, len(settings.gramian.perturbations))
         widths[Stage.PLACEMENTS] = min(cores, len(keys))
     seconds = {stage: each / max(widths[stage], 1) for stage, each in core_seconds.items()}
     n_factors = len(study.catalogue.points) * (study.has_gramians and bool(keys))
-    memory = memory_needed(study.case, settings, n_factors, max(len(keys), work.runs))
+    memory = memory_needed(study.case, settings, n_factors, len(keys), work.runs)
     return Forecast(core_seconds, seconds, memory, _quicker(study, keys, seconds))
 
 
@@ -180,7 +183,9 @@ class _Costs:
 
     def _expected_error(self, count: int) -> float:
         options, n = self._settings.expected_error, self.n
-        m, steps = min(count * self._channels, 2 * self.g), options.steps(self._settings.simulation)
+        # The buses that it chooses have about twice the channels of an average one.
+        channels = self._channels * (2 if self._settings.sites.kind == "bus" else 1)
+        m, steps = min(count * channels, 2 * self.g), options.steps(self._settings.simulation)
         score = steps * (n * (4 * m + 300) * (n + m + 2 * self._design_faults()) + 5e6)
         if is_large(n):
             screenings = 0.7 * count + options.evaluations * LARGE / n / 10

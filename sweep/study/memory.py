@@ -44,16 +44,20 @@ def search_bytes(case: Case, settings: Settings, n_factors: int) -> float:
     matrices = min(n_factors, KEPT_SUMS) if is_large(n) else n_factors
     if "expected_error" in settings.methods:
         matrices = max(matrices, 2 * settings.expected_error.steps(settings.simulation))
-    return working_bytes(case) + 8.0 * n * n * matrices
+    channels = (settings.sites.kind == "bus") * (2 * len(case.buses) + 4 * len(case.branches))
+    return working_bytes(case) + 8.0 * n * (n * matrices + 4 * channels)
 
 
-def memory_needed(case: Case, settings: Settings, n_factors: int, tasks: int) -> float:
-    """Peak bytes on the machine that runs the command, if so many searches or runs are to do."""
+def memory_needed(
+    case: Case, settings: Settings, n_factors: int, searches: int = 1, runs: int = 1
+) -> float:
+    """Peak bytes on the machine that runs the command, if so many searches and runs are to do."""
     n, engine = state_count(case), settings.engine
     driver = PROCESS_BYTES + working_bytes(case) + factor_bytes(n, n_factors)
     stages = [
         (perturbation_bytes(n, n_factors), len(settings.gramian.perturbations)),
-        (search_bytes(case, settings, n_factors), tasks),
+        (search_bytes(case, settings, n_factors), searches),
+        (working_bytes(case), runs),
     ]
     if engine.kind == "serial":
         return driver + max(size for size, _ in stages)
@@ -68,15 +72,15 @@ def memory_needed(case: Case, settings: Settings, n_factors: int, tasks: int) ->
 
 
 def check_memory(case: Case, settings: Settings, n_factors: int) -> None:
-    needed, limit = memory_needed(case, settings, n_factors, 1), memory_limit()
+    needed, limit = memory_needed(case, settings, n_factors), memory_limit()
     if needed <= limit:
         return
     alone = settings.model_copy(
         update={"engine": settings.engine.model_copy(update={"kind": "serial"})}
     )
-    if (serial := memory_needed(case, alone, n_factors, 1)) <= limit:
+    if (serial := memory_needed(case, alone, n_factors)) <= limit:
         remedy = f"Lower engine.workers, or use engine=serial, which needs {serial / 1e9:.1f} GB."
-    elif memory_needed(case, alone, 0, 1) <= limit:
+    elif memory_needed(case, alone, 0) <= limit:
         remedy = "Use a larger machine, or methods=expected_error, which needs no Gramians."
     else:
         remedy = "Use a larger machine, or an equivalent of the case with fewer generators."

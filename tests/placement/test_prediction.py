@@ -79,3 +79,19 @@ def test_a_low_rank_update_is_the_plain_recursion(seed, base):
     for each in (dense, dense.in_modes(jacobian)):
         updated = each.mean_square_with(list(each.filter(base)), 2)
         assert updated == pytest.approx(plain(dense, (*base, 2)).sum(), rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_grid_drops_repeated_channels_and_predicts_the_same(large, monkeypatch, seed):
+    jacobian, dense = system(seed)
+    pair, five = dense.outputs[1], dense.outputs[3]
+    outputs = [np.vstack([pair, 3 * pair]), np.vstack([five, pair[:1] - five[:1]]), five, 0 * pair]
+    dense = Prediction(**vars(dense) | {"outputs": outputs})
+    modal = dense.in_modes(jacobian)
+    steps = list(modal.filter((0, 1)))
+    assert ([len(rows) for rows in modal.outputs], len(steps[0].gain)) == ([2, 6, 5, 2], 7)
+    for sites in [(), (3,), (0, 1)]:
+        np.testing.assert_allclose(modal.mean_squares(sites), plain(dense, sites), rtol=1e-8)
+    gains = modal.gains(steps)
+    monkeypatch.undo()
+    np.testing.assert_allclose(gains, dense.gains(list(dense.filter((0, 1)))), rtol=1e-7)

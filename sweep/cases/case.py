@@ -1,7 +1,9 @@
 """A grid as the readers hand it over: in-service equipment, in per unit on the system base."""
 
+import pickle
 from dataclasses import dataclass, field
-from typing import Literal
+from functools import lru_cache
+from typing import Any, Literal
 
 
 @dataclass(frozen=True, slots=True)
@@ -146,3 +148,12 @@ class Case:
             f"<Case {self.name}: {len(self.buses)} buses, {len(self.branches)} branches, "
             f"{len(self.machines)} generators>"
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker gets the case with every scenario, and rebuilds its many records only once."""
+        return _rebuilt, (pickle.dumps(vars(self)),)
+
+
+@lru_cache(maxsize=1)
+def _rebuilt(fields: bytes) -> Case:
+    return Case(**pickle.loads(fields))

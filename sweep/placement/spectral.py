@@ -52,7 +52,9 @@ class _Pool:
         self._size += 1
 
     def sums(self, chosen: Iterable[int]) -> Floats:
-        return self.cuts.rows[:, [*chosen, -1]].sum(axis=1)
+        taken = np.zeros(self._all.rows.shape[1])
+        taken[[*chosen, -1]] = 1
+        return self._all.rows[: self._size] @ taken
 
 
 class SpectralSearch:

@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -41,3 +42,10 @@ def test_reading_imports_neither_andes_nor_openpyxl():
         "print(sorted({'andes', 'openpyxl'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_case_that_is_sent_again_is_whole_and_is_not_rebuilt():
+    cases = [load_case(name) for name in ("kundur", "kundur", "wscc9", "kundur")]
+    copies = [pickle.loads(pickle.dumps(case)) for case in (cases[0], *cases)]
+    assert copies[0] is copies[1]
+    assert [vars(copy) for copy in copies[1:]] == [vars(case) for case in cases]

@@ -137,7 +137,7 @@ class _Costs:
         options, n = self._settings.gramian, self.n
         simulation = 2 * self._study.gramian_substeps * self._derivative * n
         rows = self._sites * self._channels
-        condensing = rows * (4000 * n if is_large(n) else 4 * n * n)
+        condensing = rows * (4000 * n if is_large(n) else 6 * n * n)
         return len(options.perturbations) * options.samples * (simulation + condensing)
 
     def design(self) -> float:
@@ -153,7 +153,7 @@ class _Costs:
         if method not in adaptive.MEASURES:
             return measures
         if not is_large(n):
-            return measures + 350.0 * self._sites * n**3
+            return measures + 550.0 * self._sites * n**3
         exchanges = (
             self._settings.search.evaluations * LARGE / n * (merge + 15 * self._sites * n**2)
         )
@@ -170,7 +170,7 @@ class _Costs:
             substeps = self._substeps
         algebra = 2.4 * n**3 + (n + min(m, 2 * g)) ** 3 / 3 + 4 * n * m * (n + m)
         return self._settings.simulation.frames * (
-            4 * n * substeps * self._derivative + algebra + 2e6
+            4 * n * substeps * self._derivative + algebra + 500 * n * n + 2e6
         )
 
     @cached_property

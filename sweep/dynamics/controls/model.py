@@ -49,8 +49,30 @@ class Start(NamedTuple):
 Diagram = Callable[[Parameters, Inputs, Floats, Floats], float]
 
 
+class ParameterList:
+    """The names of a model's values, each list separated by spaces."""
+
+    parameters: str
+    derived: str
+    positive: str
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The DYR record's parameters, in order."""
+        return self.parameters.split()
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """The fields of ``p``, in order."""
+        return self.names + self.derived.split()
+
+    @property
+    def record_type(self) -> np.dtype:
+        return np.dtype([(name, float) for name in self.columns], align=True)
+
+
 @dataclass(frozen=True)
-class ControlModel:
+class ControlModel(ParameterList):
     """One model. Lists of names are separated by spaces.
 
     ``diagram(p, u, x, dx)`` returns the output and sets the rates ``dx`` of the states ``x``. It
@@ -77,20 +99,6 @@ class ControlModel:
     conventions: Callable[[dict[str, float], Start], None] | None = None
     # Says what the diagram does not follow of a record's values, if anything.
     caveats: Callable[[dict[str, float]], list[str]] = lambda p: []
-
-    @cached_property
-    def names(self) -> list[str]:
-        """The DYR record's parameters, in order."""
-        return self.parameters.split()
-
-    @cached_property
-    def columns(self) -> list[str]:
-        """The fields of ``p``, in order."""
-        return self.names + self.derived.split()
-
-    @property
-    def record_type(self) -> np.dtype:
-        return np.dtype([(name, float) for name in self.columns], align=True)
 
 
 def control(

@@ -9,7 +9,7 @@ from sweep.cases.psse.equipment import equipment_of, is_source
 from sweep.cases.text import MAX_MAGNITUDE, listing, parse_number, quoted
 from sweep.dynamics.controls.catalogue import MODELS
 from sweep.dynamics.controls.library import role_of
-from sweep.dynamics.controls.model import ControlModel, Role
+from sweep.dynamics.controls.model import ControlModel, ParameterList, Role
 from sweep.dynamics.controls.stabilisers import BUS_INPUTS
 
 _Unit = tuple[float | None, str]  # a generator's bus and id
@@ -241,14 +241,21 @@ def _control(record: ModelRecord, machines: dict[_Unit, int], findings: Findings
     return control
 
 
-def _number(model: ControlModel, name: str, text: str) -> float:
+def checked_number(model: ParameterList, name: str, text: str, is_signed: bool) -> float:
+    """A record's value. Raises ValueError, with the reason, if it cannot be used."""
     value = parse_number(text)
     if value is None or abs(value) > MAX_MAGNITUDE:
         raise ValueError(f"{name} is {quoted(text)}, where a number of ordinary size belongs")
     if value <= 0 and name in model.positive.split():
         raise ValueError(f"{name} is {value:g}, but must be above zero")
-    if value < 0 and _TIME_CONSTANT.match(name) and name not in model.signed.split():
+    if value < 0 and not is_signed:
         raise ValueError(f"{name} is {value:g}, but must be zero or more")
+    return value
+
+
+def _number(model: ControlModel, name: str, text: str) -> float:
+    is_signed = not _TIME_CONSTANT.match(name) or name in model.signed.split()
+    value = checked_number(model, name, text, is_signed)
     if name in model.choices and value not in (allowed := model.choices[name]):
         raise ValueError(f"{name} is {value:g}, but must be from {allowed[0]} to {allowed[-1]}")
     return value

@@ -6,15 +6,12 @@ of current, and its converter follows them. Each order has an active and a react
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal, NamedTuple
-
-import numpy as np
 
 from sweep.arrays import Floats
 from sweep.compiled.jit import inlined
 from sweep.dynamics.controls.blocks import clamp, limited_integrator
-from sweep.dynamics.controls.model import Parameters
+from sweep.dynamics.controls.model import ParameterList, Parameters
 
 Part = Literal["plant control", "electrical control", "converter"]
 PARTS: tuple[Part, ...] = ("plant control", "electrical control", "converter")
@@ -41,7 +38,7 @@ Start = Callable[[Parameters, Inputs, Floats], tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class InverterModel:
+class InverterModel(ParameterList):
     """One model. Lists of names are separated by spaces.
 
     ``diagram(p, u, x, dx)`` is as a ``ControlModel``'s, and returns the active output.
@@ -62,19 +59,6 @@ class InverterModel:
     positive: str = ""  # must be above zero
     derived: str = ""  # further values of ``p``
     modes: tuple[dict[str, float], ...] = ()  # values that close its other loops
-
-    @cached_property
-    def names(self) -> list[str]:
-        return self.parameters.split()
-
-    @cached_property
-    def columns(self) -> list[str]:
-        """The fields of ``p``, in order."""
-        return self.names + self.derived.split()
-
-    @property
-    def record_type(self) -> np.dtype:
-        return np.dtype([(name, float) for name in self.columns], align=True)
 
 
 def inverter(

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from sweep.cases.case import Case, ModelRecord, Plant
 from sweep.cases.psse.equipment import equipment_of, is_source
-from sweep.cases.text import MAX_MAGNITUDE, parse_number, quoted
+from sweep.cases.text import parse_number
 from sweep.dynamics.controls.inverters.catalogue import MODELS
 from sweep.dynamics.controls.inverters.model import PARTS, InverterModel, Part
-from sweep.dynamics.controls.records import Findings, named
+from sweep.dynamics.controls.records import Findings, checked_number, named
 
 HELD = "These inverter plants cannot be simulated, and stay admittances in the detailed truth"
 # By name, and by a user model's type code. A plant has the last record of each part.
@@ -110,13 +110,8 @@ def _link(record: ModelRecord) -> Link:
 
 
 def _number(model: InverterModel, name: str, text: str) -> float:
-    value = parse_number(text)
-    if value is None or abs(value) > MAX_MAGNITUDE:
-        raise ValueError(f"{name} is {quoted(text)}, where a number of ordinary size belongs")
-    if value <= 0 and name in model.positive.split():
-        raise ValueError(f"{name} is {value:g}, but must be above zero")
-    if value < 0 and (name[0] == "T" or name in ("KHV", "LVPL1")) and name not in ("THLD", "TO"):
-        raise ValueError(f"{name} is {value:g}, but must be zero or more")
+    is_signed = (name[0] != "T" and name not in ("KHV", "LVPL1")) or name in ("THLD", "TO")
+    value = checked_number(model, name, text, is_signed)
     if value not in (0, 1) and name in model.flags.split():
         raise ValueError(f"{name} is {value:g}, but must be 0 or 1")
     return value

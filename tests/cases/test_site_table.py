@@ -211,3 +211,12 @@ def test_substations_that_differ_in_punctuation_alone_draw_a_warning(tmp_path):
     path.write_text("bus,substation\n10,Hub\n20,Hub.\n30,hub\n40,Hub 2\n1050,\n")
     assert len(group_rows(read_site_table(path, CASE, "bus", told.append))) == 4
     assert len(told) == 1 and "separate sites: 'Hub' and 'Hub.'. If" in told[0]
+
+
+def test_a_column_required_that_holds_only_remarks_is_ignored_with_a_warning(tmp_path):
+    table, warnings = "bus,cost,Required\n10,5,new CTs\n20,6,\n30,7,fibre link\n", []
+    found = sites(tmp_path, table, warn=warnings.append)
+    assert found == sites(tmp_path, "bus,cost\n10,5\n20,6\n30,7\n")
+    assert len(warnings) == 1 and "'new CTs' on line 2, and requires no site" in warnings[0]
+    with pytest.raises(InputError, match=r"line 2.*Write yes or no"):
+        sites(tmp_path, table.replace("fibre link", "yes"))

@@ -122,6 +122,15 @@ def _read(source: Source, kind: Kind, warn: Callable[[str], object], layout: Lay
                 f"the heading {quoted(str(heading))} is not known. If it means {column}, write "
                 "that; if not, remove the column or give it another name."
             )
+    remarks = [row for row in table.rows if "required" in row.cells]
+    if remarks and not any(_folded(row.text("required")) in _YES | _NO for row in remarks):
+        place, remark = remarks[0].place, quoted(remarks[0].text("required"))
+        warn(
+            f"The site table's column required holds remarks, such as {remark} on {place.unit} "
+            f"{place.line}, and requires no site. To require one, write yes."
+        )
+        for row in remarks:
+            del row.cells["required"]
     if not table.columns & set(SITE_DATA):
         raise table.header.error(f"the header has none of {', '.join(SITE_DATA)}. Add one.")
     if kind == "bus" and "bus" not in table.columns:

@@ -18,6 +18,7 @@ from sweep.events.networks import postfault_network
 from sweep.events.selection import event_named
 from sweep.records.record import Record
 from sweep.settings.compose import load_settings
+from sweep.sites.channels import Channel
 from sweep.study.progress import silent
 from sweep.study.stages.design import Design
 from sweep.study.stages.runs import Preparation, RunSetup
@@ -113,6 +114,26 @@ def test_each_hypothesis_reads_as_its_own_network_does(case):
         model = grid.model_on(network)
         exact = meters.as_phasors(meters.readings(network, model).of(model, x))
         np.testing.assert_allclose(read, exact, atol=1e-4, err_msg=str(event))
+
+
+def test_what_a_hypothesis_reroutes_counts_as_noise_in_its_correction():
+    """As a Kalman gain's S would grow, were the change in its own network's readings noise."""
+    study, bank = tuned("case=kundur", "sites.kind=bus")
+    grid, events = study.grid, bank.hypotheses.events
+    channels = tuple(Channel(bus) for bus in (1, 7, 9))
+    found = gains.gains_of(bank, channels, Level())
+    gain, nodes = found.at(20), found.sensing.nodes
+    members = Members(bank, 1, np.arange(len(events)), NOWHERE)
+    innovations = np.random.default_rng(0).normal(size=(6, len(events)))
+    white = members.rerouting(found.sensing, gain).discount(gain.whiten @ innovations)
+    s, errors = np.linalg.inv(gain.whiten.T @ gain.whiten), np.sqrt(15 * gain.angle_variance)
+    for event, ours, innovation in zip(events, white.T, innovations.T, strict=True):
+        network = postfault_network(grid, event) if event and event.branches else grid.network
+        change = (network.voltage_map() - grid.network.voltage_map())[nodes] * errors
+        rows = np.kron(change.real, np.eye(2)) + np.kron(change.imag, [[0, -1], [1, 0]])
+        expected = np.linalg.solve(s + rows @ rows.T, innovation)
+        np.testing.assert_allclose(gain.whiten.T @ ours, expected, rtol=1e-3, err_msg=str(event))
+    assert np.abs(white - gain.whiten @ innovations).max() > 1
 
 
 def test_with_mismatch_the_currents_at_a_bus_add_up_under_every_hypothesis():

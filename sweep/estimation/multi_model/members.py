@@ -6,6 +6,8 @@ from sweep.arrays import Complexes, Floats, Ints
 from sweep.dynamics.kernels import Changes, solve_network, step, workspace
 from sweep.dynamics.model import state_owners
 from sweep.estimation.multi_model.bank import Bank
+from sweep.estimation.multi_model.gains import Gain
+from sweep.estimation.multi_model.rerouting import Rerouting
 from sweep.estimation.multi_model.sensing import Sensing
 
 
@@ -37,6 +39,7 @@ class Members:
         self._running = ~np.array([hypotheses.idle(i, watched) for i in chosen.tolist()])
         self._idle = np.nonzero(~self._running.T[state_owners(model)])
         self._upright = np.exp(-1j * self._rest[: model.n_generators, 0]) * self._running
+        self._rerouting: Rerouting | None = None
         self.settle()
 
     def predict(self) -> None:
@@ -73,6 +76,14 @@ class Members:
                 read[i] -= extra[i, is_dead[i]] @ diverted
             read[is_dead] = 0
         return read, turns
+
+    def rerouting(self, sensing: Sensing, gain: Gain) -> Rerouting:
+        """By opened branches. A tripped unit has ``Sensing.misleading`` instead."""
+        if not (self._rerouting and self._rerouting.gain is gain):
+            response = sensing.injection_map[self._bank.hypotheses.nodes[self.chosen]]
+            taps = self._changes.taps * (self.tripped < 0)[:, None, None]
+            self._rerouting = Rerouting.of(gain, taps, response, self._bank.interval)
+        return self._rerouting
 
     def read_again(self, sensing: Sensing) -> Complexes:
         """What each expects once ``x`` has been corrected."""

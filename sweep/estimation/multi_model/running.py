@@ -12,7 +12,7 @@ from sweep.estimation.multi_model.members import Members
 from sweep.estimation.multi_model.screening import TEMPER
 from sweep.records.record import Record
 
-# These bound the work alone. Running every hypothesis to the end changes the errors very little.
+# These bound the work alone. On npcc, running all hypotheses hardly changes the errors.
 SHORTLIST = 12  # hypotheses that get a filter at each screening
 FINALISTS = 8  # that keep it after the last
 HOPELESS = 20.0  # below the best, in the logarithm of the weight
@@ -34,7 +34,6 @@ class Running:
         self.departure = float(np.std(ratios / np.mean(ratios))) if len(ratios) else 0.0
         self._readings = np.nan_to_num(record.phasors * ratio)
         self._arrived = np.isfinite(record.phasors)
-        self._is_missing = np.repeat(~self._arrived, 2, axis=1)
         self._misses = np.zeros(len(record.phasors))
         self._rows = np.eye(2 * len(record.channels))
         self._is_watched = np.isin(np.arange(bank.model.n_generators + 1), self._sensing.nearest)
@@ -76,7 +75,8 @@ class Running:
         watched = self._is_watched[members.tripped].nonzero()[0].tolist()
         for i in watched:
             innovations[i] = self._sensing.limited(members.tripped[i], innovations[i])
-        white, missing = gain.whiten @ as_real(innovations).T, self._rows[self._is_missing[frame]].T
+        white = gain.whiten @ as_real(innovations).T
+        missing = self._rows[~self._arrived[frame].repeat(2)].T
         if missing.size:
             white = gain.without(white, missing)
         squares = np.square(white).sum(axis=0)
@@ -84,6 +84,9 @@ class Running:
         self._misses[frame] = squares[self.log_weights.argmax()] / len(white)
         if frame <= self.gains.screen.frames:
             self._innovations.append(white.copy())
+        white = members.rerouting(self._sensing, gain).discount(white)
+        if missing.size:  # which must still correct nothing
+            white = gain.without(white, missing)
         for i in watched:
             ways = np.hstack([self._sensing.misleading(members.tripped[i]), missing])
             white[:, i] = gain.without(white[:, i], ways)

@@ -1,4 +1,4 @@
-"""Two steps of a Kalman filter's update, for large matrices."""
+"""Steps of a Kalman filter's update, for large matrices."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -26,4 +26,17 @@ def less(matrix: Floats, left: Floats, right: Floats) -> Floats:
             lambda part: multiply_transposed(-1.0, left[:, part], right, matrix[part], 1.0),
             panels(len(matrix)),
         )
+    return matrix
+
+
+def less_square(matrix: Floats, rows: Floats) -> Floats:
+    """The symmetric ``matrix`` − rowsᵀ rows, in its place. A large one takes half the work."""
+    matrix, rows = map(np.ascontiguousarray, (matrix, rows))
+
+    def update(part: slice) -> None:
+        right, below = slice(part.start, None), slice(part.stop, None)
+        multiply_transposed(-1.0, rows[:, part], rows[:, right], matrix[part, right], 1.0)
+        matrix[below, part] = matrix[part, below].T
+
+    spread(update, panels(len(matrix)))
     return matrix

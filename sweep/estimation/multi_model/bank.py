@@ -61,13 +61,12 @@ class Bank:
 
     @cached_property
     def causes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Columns in the coordinates of ``linear``: what each hypothesis adds in a frame from
-        rest, and the hypotheses' ``pushes``."""
+        """Rows of what each hypothesis adds to the machines' currents at rest, in real form, and
+        columns of the hypotheses' ``pushes`` in the coordinates of ``linear``."""
         modes, each = self.linear.modes, self.hypotheses
         currents = np.einsum("hr,hrc->hc", each.at_rest, each.current_map[each.nodes])
         pushes = modes.duals @ (modes.restrict[:, : self.model.n_states] @ each.pushes.T)
-        forcing = self.linear.forcing @ as_real(currents).T
-        return forcing.astype(np.float32), pushes.astype(np.float32)
+        return as_real(currents).astype(np.float32), pushes.astype(np.float32)
 
     @cached_property
     def positions(self) -> dict[Channel, int]:

@@ -7,12 +7,13 @@ would cause in the filter of the intact grid, were all linear.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweep.arrays import Floats, Ints
-from sweep.estimation.covariance import less, whitening
+from sweep.estimation.covariance import less_square, whitening
 from sweep.estimation.modal.transition import as_blocks, congruence
 from sweep.estimation.multi_model.bank import Bank
 from sweep.estimation.multi_model.linear import as_real
@@ -77,12 +78,13 @@ def gains_of(bank: Bank, channels: tuple[Channel, ...], level: Level) -> Gains:
     basis = modes.basis[corrected]
     angles = about_centre(bank.model, modes.basis[: bank.model.n_generators].T).T
     by_frame: list[Gain] = []
-    steps, renewed = [], 0
-    for frame, (whiten, gain, p) in enumerate(_recursion(bank, h, noise, level.model), 1):
-        if frame >= RENEWAL * renewed:
+    steps, renewals = [], _renewals(bank.interval)
+    recursion = islice(_recursion(bank, h, noise, level.model), renewals[-1])
+    for frame, (whiten, gain, p) in enumerate(recursion, 1):
+        if frame in renewals:
             variance = np.sum(angles @ p * angles, axis=1)
             log_det = -np.log(whiten.diagonal()).sum()
-            renewed, kept = frame, Gain(whiten, basis @ gain.T, variance, log_det)
+            kept = Gain(whiten, basis @ gain.T, variance, log_det)
             step = [each.astype(np.float32) for each in (whiten, gain)]
         by_frame.append(kept)
         steps.append(step)
@@ -91,37 +93,50 @@ def gains_of(bank: Bank, channels: tuple[Channel, ...], level: Level) -> Gains:
     return Gains(sensing, corrected, by_frame, Screen(bank.hypotheses, signatures))
 
 
+def _renewals(interval: float) -> list[int]:
+    """The frames that get a gain of their own."""
+    frames = [1]
+    for frame in range(2, round(SETTLING_SECONDS / interval) + 1):
+        if frame >= RENEWAL * frames[-1]:
+            frames.append(frame)
+    return frames
+
+
 def _recursion(
     bank: Bank, h: Floats, noise: Floats, scale: float
 ) -> Iterator[tuple[Floats, Floats, Floats]]:
     """Each frame's L⁻¹ and L⁻¹HP, and the covariance after it."""
     blocks, p = as_blocks(bank.linear.modes.transition), scale**2 * bank.initial
     q, r = scale**2 * bank.process, np.diag(np.repeat(noise**2, 2))
-    for _ in range(max(1, round(SETTLING_SECONDS / bank.interval))):
+    while True:
         p = congruence(blocks, p, q)
         hp = h @ p
         whiten = whitening(hp @ h.T + r)
         gain = whiten @ hp
-        yield whiten, gain, less(p, gain, gain)
+        yield whiten, gain, less_square(p, gain)
 
 
 def _signatures(bank: Bank, sensing: Sensing, h: np.ndarray, steps: list[list[Any]]) -> np.ndarray:
     """(hypotheses + pushes, frames, m), from each frame's L⁻¹ and L⁻¹HP.
 
-    A hypothesis adds at once to the readings, and to each step. They only screen, so single
-    precision is enough.
+    A hypothesis adds at once to the readings, and to each step. Hypotheses far outnumber the
+    readings and currents, so they are made up of the responses to a unit of each. They only
+    screen, so single precision is enough.
     """
-    hypotheses, (forcing, pushes) = bank.hypotheses, bank.causes
+    hypotheses, (currents, pushes) = bank.hypotheses, bank.causes
     offsets = np.einsum("hr,hrc->hc", hypotheses.at_rest, sensing.injection_map[hypotheses.nodes])
-    offsets = as_real(np.where(sensing.is_dead, -sensing.at_rest, offsets)).T.astype(np.float32)
+    offsets = as_real(np.where(sensing.is_dead, -sensing.at_rest, offsets))
+    amounts, forcing = np.hstack([offsets, currents], dtype=np.float32), bank.linear.forcing
+    (count, units), m = amounts.shape, len(h)
     transition, h = bank.linear.modes.transition.astype(np.float32), h.astype(np.float32)
-    error, changes = np.hstack([np.zeros_like(forcing), pushes]), slice(forcing.shape[1])
-    signatures = np.empty((error.shape[1], len(steps), len(h)), dtype=np.float32)
+    error = np.pad(pushes, [(0, 0), (units, 0)])
+    signatures = np.empty((count + pushes.shape[1], len(steps), m), dtype=np.float32)
     for frame, (whiten, gain) in enumerate(steps):
         error = transition @ error
-        error[:, changes] += forcing
-        read = h @ error
-        read[:, changes] += offsets
-        signatures[:, frame] = (signature := whiten @ read).T
+        error[:, m:units] += forcing
+        signature = whiten @ (h @ error)
+        signature[:, :m] += whiten
+        signatures[:count, frame] = amounts @ signature[:, :units].T
+        signatures[count:, frame] = signature[:, units:].T
         error -= gain.T @ signature
     return signatures

@@ -49,11 +49,18 @@ class Hypotheses:
         voltages, at, y = network.voltage_map(), network.source_nodes, network.source_admittance
         fixed = network.fixed_voltages()
         terminals = sparse.csr_array((-y, (np.arange(g), at)), (g, len(fixed)))
-        taps, nodes, injection = _compensations(grid, events)
+        ends = [_nodes(grid, event) for event in events]
+        r = max(map(len, ends))
+        nodes = np.array([np.resize(each, r) for each in ends], np.int64)
+        among, own = _impedances(network.impedance_columns, len(fixed), nodes)
+        taps, injection = _compensations(grid, events, nodes, among)
         current_map, pushes = network.response(terminals).T.copy(), []
         for part in in_blocks(len(fixed)):
-            own = -network.impedance_columns(part)[part, np.arange(len(part))]
-            bolted = (voltages[part] / own[:, None], fixed[part] / own, current_map[part])
+            bolted = (
+                voltages[part] / -own[part, None],
+                fixed[part] / -own[part],
+                current_map[part],
+            )
             pushes.append(fault_pushes(grid.model, *bolted).astype(np.float32))
         return cls(
             grid=grid,
@@ -115,13 +122,12 @@ class Hypotheses:
         return np.einsum("hij,hj->hi", self.injection, self.grid.phasors[self.taps])
 
 
-def _compensations(grid: Grid, events: list[Event | None]) -> tuple[Ints, Ints, Complexes]:
+def _compensations(
+    grid: Grid, events: list[Event | None], nodes: Ints, impedance: Complexes
+) -> tuple[Ints, Complexes]:
+    """The ``taps`` and the ``injection``."""
     network, branches = grid.network, grid.network.network
-    size, g = branches.n_nodes, grid.model.n_generators
-    ends = [_nodes(grid, event) for event in events]
-    r = max(map(len, ends))
-    nodes = np.array([np.resize(each, r) if len(each) else np.zeros(r) for each in ends], np.int64)
-    impedance = _impedances(network.impedance_columns, size, nodes)
+    size, g, r = branches.n_nodes, grid.model.n_generators, nodes.shape[1]
     taps, injection = nodes.copy(), np.zeros((len(events), r, r), dtype=complex)
     for i, event in enumerate(events):
         if event and event.generator is not None:
@@ -133,10 +139,10 @@ def _compensations(grid: Grid, events: list[Event | None]) -> tuple[Ints, Ints, 
             # The injection is Y V, for the opened branches' Y and V = V0 + Z u.
             opened = np.zeros((r, r), dtype=complex)
             for branch in event.branches:
-                places = np.searchsorted(ends[i], branches.ends[branch])
+                places = np.searchsorted(np.unique(nodes[i]), branches.ends[branch])
                 np.add.at(opened, np.ix_(places, places), (1 - LEFT) * branches.two_ports[branch])
             injection[i] = np.linalg.solve(np.eye(r) - opened @ impedance[i], opened)
-    return taps, nodes, injection
+    return taps, injection
 
 
 def _nodes(grid: Grid, event: Event | None) -> Ints:
@@ -152,11 +158,13 @@ def in_blocks(size: int) -> list[Ints]:
     return np.split(np.arange(size), np.arange(COLUMNS, size, COLUMNS))
 
 
-def _impedances(columns: Callable[[Ints], Complexes], size: int, nodes: Ints) -> Complexes:
-    """(hypotheses, r, r) the impedance matrix among each row of ``nodes``."""
-    among = np.zeros((*nodes.shape, nodes.shape[1]), dtype=complex)
-    for first in range(0, size, COLUMNS):
-        block = columns(np.arange(first, min(first + COLUMNS, size)))
-        row, place = np.nonzero((nodes >= first) & (nodes < first + COLUMNS))
-        among[row, :, place] = block[nodes[row], nodes[row, place, None] - first]
-    return among
+def _impedances(
+    columns: Callable[[Ints], Complexes], size: int, nodes: Ints
+) -> tuple[Complexes, Complexes]:
+    """The impedance matrix (hypotheses, r, r) among each row of ``nodes``, and its diagonal."""
+    among, own = np.zeros((*nodes.shape, nodes.shape[1]), dtype=complex), np.zeros(size, complex)
+    for part in in_blocks(size):
+        block, (row, place) = columns(part), np.nonzero(np.isin(nodes, part))
+        among[row, :, place] = block[nodes[row], nodes[row, place, None] - part[0]]
+        own[part] = block[part, part - part[0]]
+    return among, own

@@ -21,6 +21,7 @@ class _Kept:
     def add(self, key: object, gains: Gains) -> None:
         self.recurring |= {key} if hash(key) in self.asked else set()
         self.asked.add(hash(key))
+        self.gains.pop(key, None)
         self.gains[key] = gains
         while len(self.gains) > 1:
             new = [each for each in self.gains if each not in self.recurring and each != key]
@@ -36,7 +37,7 @@ _LOCK = threading.Lock()
 def shared_gains(bank: Bank, channels: tuple[Channel, ...], level: Level) -> Gains:
     with _LOCK:
         kept = _KEPT.setdefault(bank, _Kept())
-        gains = kept.gains.pop((channels, level), None)
+        gains = kept.gains.get((channels, level))
     gains = gains or gains_of(bank, channels, level)
     with _LOCK:
         kept.add((channels, level), gains)

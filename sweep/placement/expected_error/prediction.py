@@ -18,7 +18,7 @@ from scipy.linalg import qr
 
 from sweep.arrays import Floats, Ints
 from sweep.cores import is_large, product
-from sweep.estimation.covariance import less, whitening
+from sweep.estimation.covariance import less, less_square, whitening
 from sweep.estimation.modal.kernels import Blocks, symmetrise
 from sweep.estimation.modal.transition import as_blocks, congruence
 from sweep.placement.search.problem import Sites
@@ -124,7 +124,7 @@ class Prediction:
             whiten = whitening(hp @ h.T + identity)
             gain, whitened = product(whiten, hp), product(whiten, h)
             innovation = product(whitened, e)
-            p, e = less(p, gain, gain), less(e, gain, innovation)
+            p, e = less_square(p, gain), less(e, gain, innovation)
             variance = float(np.vdot(self._weight, p))
             yield Step(p, e, gain, whitened, innovation, product(self.angles, e), variance)
 

@@ -117,7 +117,11 @@ class Design:
         assert not isinstance(self.tuning, Failure)
         here = sites.counterparts(study.catalogue)
         members = [tuple(here[i] for i in points if i in here) for points in sites.members]
-        prediction = self._prediction(_outputs(study, self._rows, sites, members))
+        outputs, allowed = _outputs(study, self._rows, sites, members), {*sites.fixed, *sites.free}
+        # Every ranking of the sites takes time for each row, so a site that is ruled out has none.
+        prediction = self._prediction(
+            [rows if site in allowed else 0 * rows[:1] for site, rows in enumerate(outputs)]
+        )
 
         slips = [slip for _, slip in events if slip and slip.scenario.event.spares_any(counted)][
             : study.trial_count

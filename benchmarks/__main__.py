@@ -13,6 +13,7 @@ NAMES = (
     "faults",
     "search",
     "expected_error",
+    "field",
     "focus",
     "truth",
     "conditions",

@@ -10,6 +10,8 @@ from sweep.engines.serial import SerialEngine
 from sweep.estimation.multi_model import gains, kept, weighing
 from sweep.estimation.multi_model.gains import Level
 from sweep.estimation.multi_model.members import Members
+from sweep.estimation.multi_model.rerouting import Rerouting
+from sweep.estimation.multi_model.running import Running
 from sweep.estimation.multi_model.sensing import Sensing
 from sweep.estimation.multi_model.weighing import run_bank
 from sweep.estimation.problem import Estimate
@@ -116,7 +118,7 @@ def test_each_hypothesis_reads_as_its_own_network_does(case):
         np.testing.assert_allclose(read, exact, atol=1e-4, err_msg=str(event))
 
 
-def test_what_a_hypothesis_reroutes_counts_as_noise_in_its_correction():
+def test_what_a_hypothesis_reroutes_counts_as_noise_in_a_wary_correction():
     """As a Kalman gain's S would grow, were the change in its own network's readings noise."""
     study, bank = tuned("case=kundur", "sites.kind=bus")
     grid, events = study.grid, bank.hypotheses.events
@@ -128,12 +130,25 @@ def test_what_a_hypothesis_reroutes_counts_as_noise_in_its_correction():
     white = members.rerouting(found.sensing, gain).discount(gain.whiten @ innovations)
     s, errors = np.linalg.inv(gain.whiten.T @ gain.whiten), np.sqrt(15 * gain.angle_variance)
     for event, ours, innovation in zip(events, white.T, innovations.T, strict=True):
-        network = postfault_network(grid, event) if event and event.branches else grid.network
+        network = postfault_network(grid, event) if event else grid.network
         change = (network.voltage_map() - grid.network.voltage_map())[nodes] * errors
         rows = np.kron(change.real, np.eye(2)) + np.kron(change.imag, [[0, -1], [1, 0]])
         expected = np.linalg.solve(s + rows @ rows.T, innovation)
         np.testing.assert_allclose(gain.whiten.T @ ours, expected, rtol=1e-3, err_msg=str(event))
     assert np.abs(white - gain.whiten @ innovations).max() > 1
+
+
+def test_a_wary_filter_joins_after_the_screening_and_wins_only_if_it_predicts_better(monkeypatch):
+    study, bank = tuned("case=kundur")
+    record = setup_of(study, "5-6:2 three_phase", duration=2).record(0, (0, 2))
+    both = run_bank(bank, record, 1).estimate.states[:, :4]
+    monkeypatch.setattr(Rerouting, "discount", lambda self, white: -white)  # which runs away
+    astray = run_bank(bank, record, 1).estimate.states[:, :4]
+    monkeypatch.setattr(Running, "_add_wary", lambda self: None)
+    plain = run_bank(bank, record, 1).estimate.states[:, :4]
+    np.testing.assert_allclose(both[:31], plain[:31], atol=1e-12)
+    assert np.abs(both - plain)[31:].max() > 1e-4
+    np.testing.assert_allclose(astray[60:], plain[60:], atol=1e-4)
 
 
 def test_with_mismatch_the_currents_at_a_bus_add_up_under_every_hypothesis():

@@ -78,11 +78,9 @@ class Members:
         return read, turns
 
     def rerouting(self, sensing: Sensing, gain: Gain) -> Rerouting:
-        """By opened branches. A tripped unit has ``Sensing.misleading`` instead."""
         if not (self._rerouting and self._rerouting.gain is gain):
             response = sensing.injection_map[self._bank.hypotheses.nodes[self.chosen]]
-            taps = self._changes.taps * (self.tripped < 0)[:, None, None]
-            self._rerouting = Rerouting.of(gain, taps, response, self._bank.interval)
+            self._rerouting = Rerouting.of(gain, self._changes.taps, response, self._bank.interval)
         return self._rerouting
 
     def read_again(self, sensing: Sensing) -> Complexes:

@@ -1,8 +1,9 @@
 """Readings that a hypothesis makes depend on the machines otherwise than the gains assume.
 
 The gains are those of the intact network. Where an opened branch reroutes currents, they can
-correct a barely observed machine the wrong way, frame after frame, until it slips. So the error of
-the rerouted currents counts as further noise in the readings.
+correct a barely observed machine the wrong way, frame after frame, until it slips. A *wary* filter
+therefore counts the error of the rerouted currents as further noise in the readings. Where those
+tell much, as on a small grid, that slows it down, so it has to compete with the plain one.
 """
 
 from typing import NamedTuple

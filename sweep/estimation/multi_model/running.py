@@ -57,6 +57,8 @@ class Running:
         since = frame - self.gains.screen.frames
         if since >= 0 and since % REVIEW_FRAMES == 0:
             self._prune()
+        if since == 0:
+            self._add_wary()
 
     def _start(self, chosen: Ints, sizes: Floats, log_weights: Floats) -> None:
         """From the end of the disturbance, after faults of those sizes at their nodes."""
@@ -65,6 +67,7 @@ class Running:
         pushes = np.einsum("hr,hrn->nh", sizes, hypotheses.pushes[hypotheses.own_pushes[chosen]])
         self.members.x[: len(pushes)] += pushes
         self._sizes, self.log_weights = sizes, log_weights
+        self._is_wary = np.zeros(len(chosen), dtype=bool)
         self._innovations: list[Floats] = []
 
     def _update(self, frame: int) -> None:
@@ -84,9 +87,10 @@ class Running:
         self._misses[frame] = squares[self.log_weights.argmax()] / len(white)
         if frame <= self.gains.screen.frames:
             self._innovations.append(white.copy())
-        white = members.rerouting(self._sensing, gain).discount(white)
-        if missing.size:  # which must still correct nothing
-            white = gain.without(white, missing)
+        if self._is_wary.any():
+            discounted = members.rerouting(self._sensing, gain).discount(white)
+            white = np.where(self._is_wary, discounted, white)
+            white = gain.without(white, missing) if missing.size else white
         for i in watched:
             ways = np.hstack([self._sensing.misleading(members.tripped[i]), missing])
             white[:, i] = gain.without(white[:, i], ways)
@@ -107,6 +111,18 @@ class Running:
         best = np.argsort(-self.log_weights, kind="stable")[:FINALISTS]
         kept = np.sort(best[self.log_weights[best] >= self.log_weights.max() - HOPELESS])
         if len(kept) < len(self.log_weights):
-            chosen, x = self.members.chosen[kept], self.members.x[:, kept]
-            self.members = Members(self._bank, self._substeps, chosen, self._sensing.nodes, x)
-            self._sizes, self.log_weights = self._sizes[kept], self.log_weights[kept]
+            self._keep(kept)
+
+    def _add_wary(self) -> None:
+        """Each filter of an opened branch shares its weight with a wary one; see ``rerouting``."""
+        events = [self._bank.hypotheses.events[i] for i in self.members.chosen.tolist()]
+        opened = np.flatnonzero([bool(event and event.branches) for event in events])
+        self.log_weights[opened] -= np.log(2)
+        self._keep(np.r_[: len(events), opened])
+        self._is_wary[len(events) :] = True
+
+    def _keep(self, kept: Ints) -> None:
+        chosen, x = self.members.chosen[kept], self.members.x[:, kept]
+        self.members = Members(self._bank, self._substeps, chosen, self._sensing.nodes, x)
+        self._sizes, self.log_weights = self._sizes[kept], self.log_weights[kept]
+        self._is_wary = self._is_wary[kept]

@@ -10,6 +10,7 @@ from sweep.events.ranking import equipment
 from sweep.settings.compose import load_settings
 from sweep.study.study import prepare
 from tests.estimation.test_multi_model import tuned
+from tests.light_load import light_load
 
 FIELD = {"experiment": "field", "engine": "serial", "seed": 3, "simulation": {"duration": 1}}
 
@@ -62,3 +63,18 @@ def test_stages_and_a_lost_pmu_are_planned_for():
     )
     first, second = map(set, table["generators"])
     assert first < second
+
+
+def test_with_another_case_the_worse_of_their_own_predictions_is_least(tmp_path):
+    light = str(light_load("ieee14", tmp_path / "light.raw"))
+    request = FIELD | {"pmus": 1, "methods": ["expected_error"], "design": {"faults": 4}}
+
+    def best(case, **more):
+        return next(sweep.place(case, **request, **more).itertuples())
+
+    both = best("ieee14", expected_error={"other_cases": [light]})
+    others = sorted({1, 2, 3, 4} - set(both.generators))
+    own = best(light, sites={"forbidden": others})
+    assert both.case_errors[1] == pytest.approx(own.predicted_error, rel=1e-6)
+    assert both.predicted_error == pytest.approx(max(both.case_errors))
+    assert both.proved_optimal

@@ -7,7 +7,7 @@ slip in the runs that go badly then weigh more, and the search is repeated.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from sweep.placement.search.shortlist import Limit
 ROUNDS = 2  # of raising weights
 RAISE = 8.0
 BADLY = 0.25  # of the error that marks a run as lost; one machine is then often a turn astray
+
+Weighted = Callable[[tuple[float, ...]], Purchase]  # a stage, for those weights of the machines
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,16 @@ class TrialSearch:
         objective, errors = self.objective, cache(self.capped_errors)
         stages = [Purchase(objective, limit) for limit in limits[:-1]]
         stages.append(Purchase(objective, limits[-1], coverage))
-        free = tuple(self._best_plan([stage], errors)[0] for stage in stages)
-        plan = self._best_plan(stages, errors) if len(stages) > 1 else free
+
+        @cache  # a stage is searched with the same weights alone and within the plan
+        def weighted(i: int, weights: tuple[float, ...]) -> Purchase:
+            if max(weights, default=1) == 1:
+                return stages[i]
+            return replace(stages[i], objective=objective.weighted(np.array(weights)))
+
+        choices = [partial(weighted, i) for i in range(len(stages))]
+        free = tuple(self._best_plan([stage], errors)[0] for stage in choices)
+        plan = self._best_plan(choices, errors) if len(stages) > 1 else free
         solutions = []
         for stage, sites, unbound in zip(stages, plan, free, strict=True):
             solution, error = stage.alone, objective.error(sites)
@@ -53,11 +63,17 @@ class TrialSearch:
         return solutions
 
     def _best_plan(
-        self, stages: Sequence[Purchase], errors: Callable[[Sites], Floats]
+        self, stages: Sequence[Weighted], errors: Callable[[Sites], Floats]
     ) -> StagedSites:
         """Of the plans tried, the least in predicted error plus its share of the trials'."""
-        stages, tried = list(stages), [nested_plan(stages)]
         weights = np.ones((len(stages), self.slipping.shape[1]))
+
+        def plan() -> StagedSites:
+            return nested_plan(
+                [each(tuple(own)) for each, own in zip(stages, weights, strict=True)]
+            )
+
+        tried = [plan()]
         for _ in range(ROUNDS):
             badly = [errors(sites) > BADLY * self.lost_error for sites in tried[-1]]
             missed = np.array([self.slipping[trials].any(axis=0) for trials in badly])
@@ -66,8 +82,7 @@ class TrialSearch:
                 break
             for i in weak:
                 weights[i, missed[i]] *= RAISE
-                stages[i] = replace(stages[i], objective=self.objective.weighted(weights[i]))
-            tried.append(nested_plan(stages))
+            tried.append(plan())
 
         def log_error(sites: Sites) -> float:
             return math.log(self.objective.error(sites) + errors(sites).sum() / self.design_faults)

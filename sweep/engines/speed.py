@@ -21,9 +21,9 @@ def dgemm_rate() -> float:
     matrix, times = np.ones((SIZE, SIZE)), []
     with one_thread():
         for _ in range(TRIES):
-            start = time.perf_counter()
+            start = time.thread_time()  # which other jobs on the machine do not stretch
             np.matmul(matrix, matrix)
-            times.append(time.perf_counter() - start)
+            times.append(time.thread_time() - start)
     rate = round(2 * SIZE**3 / min(times))
     with suppress(OSError, RuntimeError):
         write_whole(machine_file("speed"), str(rate).encode())

@@ -30,8 +30,10 @@ class Filter:
 
     run: Callable[[FilterProblem], Estimate]
     flop: Callable[[Model, float, int], float]  # of a frame, with so many rows and sub-steps
+    frame_seconds: float = 0.0  # further, in the interpreter, which no BLAS speeds up
+    further_states: int = 0  # at most, that it estimates beside the model's
     gains_flop: Callable[[Model, float], float] = lambda model, rows: 0.0  # once for a placement
-    kept_bytes: Callable[[int], float] = lambda generators: 0.0  # between runs, in one process
+    kept_bytes: Callable[[int], float] = lambda points: 0.0  # between runs, in one process
     # What all its runs on one grid share, such as modes.
     prepare: Callable[[GridModel], Any] = lambda told: None
     # Its linear model at rest, from which ``expected_error`` predicts its error.

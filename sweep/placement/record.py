@@ -52,6 +52,7 @@ class Workload:
     run_flop: Callable[[int], float]  # of a filter run with so many PMUs
     trials: int  # the most filter runs that try one placement
     displacements: int  # that the prediction carries beside its covariance
+    further_states: int  # of the filter, beside the model's
 
 
 @dataclass(frozen=True)

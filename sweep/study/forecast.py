@@ -5,6 +5,7 @@ runs in docs/performance.md.
 """
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 from sweep.cores import is_large
@@ -22,6 +23,7 @@ from sweep.study.study import Study
 
 LONG = 3600  # s; a request that takes longer is warned of
 UNSHARED = 1 / 3  # of a large search, the part that other cores cannot help with
+BUDGETED = 2  # a budget is spent in two manners, each of which is a search
 START, START_ON_RAY = 3, 14  # s, with reading the case and writing any report
 
 
@@ -79,11 +81,12 @@ def forecast(study: Study, work: Work) -> Forecast:
         + costs.gains(count) / (max(work.faults, 1) if key.is_stored else 1)
         for key in study.wanted
     ]
+    searches = {key: costs.placement(method, key.size) for key, method in keys.items()}
     flop = {
         Stage.FAULTS: study.needs_paper * work.faults * costs.scenario(),
         Stage.GRAMIANS: work.gramians * costs.gramians(),
         Stage.DESIGN: (is_designing or is_tuning) * costs.design(),
-        Stage.PLACEMENTS: sum(costs.placement(method, key.size) for key, method in keys.items()),
+        Stage.PLACEMENTS: sum(searches.values()),
         Stage.TRUTH: (work.runs > 0)
         * work.faults
         * study.truth.flop(study.case, settings.simulation),
@@ -95,16 +98,25 @@ def forecast(study: Study, work: Work) -> Forecast:
     widths: dict[Stage, float] = dict.fromkeys(Stage, cores) | {Stage.RUNS: min(cores, work.runs)}
     if kind == "threads" and study.truth.holds_interpreter:
         widths[Stage.TRUTH] = 1
+    side_by_side = _side_by_side(study, searches)
     if kind == "threads" and is_large(costs.n):
-        widths[Stage.PLACEMENTS] = min(cores, len(keys) / (UNSHARED + (1 - UNSHARED) / cores))
+        side_by_side /= UNSHARED + (1 - UNSHARED) / cores
     else:
         widths[Stage.GRAMIANS] = min(cores, len(settings.gramian.perturbations))
-        widths[Stage.PLACEMENTS] = min(cores, len(keys))
+    widths[Stage.PLACEMENTS] = min(cores, side_by_side)
     seconds = {stage: each / max(widths[stage], 1) for stage, each in core_seconds.items()}
     n_factors = len(study.catalogue.points) * (study.has_gramians and bool(keys))
     memory = memory_needed(study.case, settings, n_factors, len(keys), work.runs)
     start = START if kind in ("serial", "threads") else START_ON_RAY
     return Forecast(core_seconds, seconds, memory, _quicker(study, is_designing, seconds), start)
+
+
+def _side_by_side(study: Study, searches: dict[Key, float]) -> float:
+    """How many cores they keep busy until the longest task ends. A plan's stages are one task."""
+    tasks: dict[object, float] = defaultdict(float)
+    for key, flop in searches.items():
+        tasks[key.method if study.is_staged(key.method) else key] += flop
+    return sum(tasks.values()) / max([1.0, *tasks.values()])
 
 
 def _quicker(study: Study, is_designing: bool, seconds: dict[Stage, float]) -> list[str]:
@@ -169,9 +181,13 @@ class _Costs:
         study, s, count = self._study, self._settings, self.count(size)
         measuring = study.has_gramians * 1.1 * self.n**3 * (10 + count * math.log2(8 * count + 1))
         options = (s.simulation, s.search, s.expected_error, self.run, study.trial_count)
-        carried = 0 if study.is_tuned_by_design else self._design_faults
-        workload = Workload(study.grid.model, study.catalogue, self._channels, *options, carried)
-        return measuring + (method.flop(workload, count) if method else 0)
+        carried = (
+            self._design_faults * (not study.is_tuned_by_design),
+            study.filter.further_states,
+        )
+        workload = Workload(study.grid.model, study.catalogue, self._channels, *options, *carried)
+        search = method.flop(workload, count) if method else 0
+        return measuring + search * (BUDGETED if isinstance(size, Budget) else 1)
 
     def gains(self, count: int) -> float:
         return self._study.filter.gains_flop(self._study.grid.model, count * self._channels)
@@ -179,4 +195,5 @@ class _Costs:
     def run(self, count: int) -> float:
         model = self._study.grid.model
         frame = self._study.filter.flop(model, count * self._channels, self._study.filter_substeps)
+        frame += self._study.filter.frame_seconds * dgemm_rate()
         return self._settings.simulation.frames * frame

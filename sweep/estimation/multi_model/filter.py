@@ -16,7 +16,7 @@ def _run(problem: FilterProblem) -> Estimate:
 
 
 def _frame_flop(model: Model, m: float, substeps: int) -> float:
-    return 1.4e7 + 40 * substeps * model.derivative_flop + 40 * m * (m + model.n_states)
+    return 40 * substeps * model.derivative_flop + 40 * m * (m + model.n_states)
 
 
 def _gains_flop(model: Model, m: float) -> float:
@@ -30,8 +30,10 @@ def _gains_flop(model: Model, m: float) -> float:
 MULTI_MODEL = Filter(
     _run,
     _frame_flop,
+    frame_seconds=8e-4,
+    further_states=mismatch.COMPONENTS,
     gains_flop=_gains_flop,
-    kept_bytes=lambda generators: min(1e4 * generators**2, 1.5 * MOST_BYTES),
+    kept_bytes=lambda points: min(1e4 * points**2, 1.5 * MOST_BYTES),
     prepare=Bank.of,
     modes=lambda told: Linear.of(told).modes,
     covariance_states=covariance_states,

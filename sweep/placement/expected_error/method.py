@@ -22,6 +22,7 @@ def _solve_stages(problem: Problem, sizes: Sequence[Size]) -> list[Solution]:
 def _flop(workload: Workload, count: int) -> float:
     options, model = workload.expected_error, workload.model
     n, g = covariance_states(model.n_machine_states, model.n_states), model.n_generators
+    n += workload.further_states
     # The buses that it chooses have about twice the channels of an average one.
     channels = workload.channels * (2 if workload.catalogue.kind == "bus" else 1)
     m, steps = min(count * channels, 2 * g), options.steps(workload.simulation)
@@ -31,7 +32,7 @@ def _flop(workload: Workload, count: int) -> float:
         rankings = 0.7 * count + exchanges
         search = rankings * (3 * score + 25 * n**3)
     else:
-        search = min(options.evaluations, 30 * count) * score
+        search = min(options.evaluations + 12 * count, 30 * count) * score  # the start is free
     if model.regulation:  # few faults then slip, so there are few trials and seldom a second search
         return search + workload.trials / 4 * workload.run_flop(count)
     return (search + workload.trials * workload.run_flop(count)) * (

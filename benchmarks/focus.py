@@ -53,7 +53,7 @@ def compare(grid: Case, plans: Plans, request: dict[str, Any]) -> None:
 
     def errors(name: str, area: int) -> Any:
         counted = counted_machines(grid, FocusOptions(areas=(area,), generators=()))
-        each = results["machine_rmse"].sel(method=name, n_pmus=len(own[name]))
+        each = results["machine_rmse"].sel({"method": name, "n_pmus": len(own[name])})
         return runs.capped(np.sqrt((each.isel(generator=counted) ** 2).mean("generator")).values)
 
     for (area, i), name in names.items():

@@ -3,14 +3,19 @@ BIN := .venv/bin
 # Tests and benchmarks start Ray clusters and S3 clients, so they run without a network if they can.
 ISOLATE ?= $(wildcard ../shared/tools/loopback-only)
 
-.PHONY: run test lint kernels bench
+# Compiling all that pip installs would take longer than the rest of the installation. Python
+# compiles the few modules that are imported, and must be allowed to keep them.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: run test lint kernels field-kernels bench
 
 run: .venv/.installed
 	@$(BIN)/pmu-sweep run experiment=field $(ARGS)
 
 test: .venv/.installed-test
-	$(MAKE) --jobs=2 lint kernels
-	$(ISOLATE) $(BIN)/pytest --numprocesses=2 --dist=loadfile $(ARGS)
+	$(MAKE) --jobs=2 field-kernels lint kernels
+	$(ISOLATE) $(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .
@@ -19,8 +24,10 @@ lint: .venv/.installed-test
 
 # Compiled once here, beside the lint, and not by both test processes at the same time.
 kernels: .venv/.installed-test
-	$(BIN)/python -m compileall -q sweep storage
 	$(BIN)/python -c "import sweep; sweep.place('wscc9', pmus=2); sweep.estimate('wscc9', [1])"
+
+field-kernels: .venv/.installed-test
+	$(BIN)/python -W ignore -c "import sweep; sweep.estimate('kundur', [1], experiment='field')"
 
 bench: .venv/.installed-bench
 	$(ISOLATE) $(BIN)/python -m benchmarks $(ARGS)
@@ -29,9 +36,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) .
 	touch $@
 
 .venv/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(INSTALL) ".[$*]"
 	touch $@ .venv/.installed

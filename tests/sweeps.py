@@ -22,6 +22,12 @@ SMALL = [
     "gramian.duration=1",
 ]
 COMMAND = [sys.executable, "-m", "sweep"]
+# The command, storing its runs at once, so that a short sweep can be caught midway. Like the
+# installed command, it does not search the working folder.
+EAGER = [
+    sys.executable, "-P", "-c",
+    "from sweep.study import ledger; ledger.FLUSH_SECONDS = 0.2; import sweep.__main__",
+]  # fmt: skip
 PATIENCE = 300  # s for a child process, which may have to compile the kernels
 
 

@@ -12,7 +12,7 @@ import pytest
 
 import sweep
 from tests.engines.clusters import BIN, ROOT, Cluster, free_port, plant_impostors
-from tests.sweeps import SMALL, assert_same, command, run, wait_for_results
+from tests.sweeps import EAGER, SMALL, assert_same, command, run, wait_for_results
 
 
 @pytest.fixture(scope="module")
@@ -130,9 +130,9 @@ def test_another_version_of_ray_is_refused(cluster, tmp_path):
 
 def test_a_node_killed_mid_sweep_changes_nothing(cluster, tmp_path):
     ran = plant_impostors(tmp_path, "sweep.py", "storage.py")
-    overrides, store = ["repeats=40", "pmus=1-4", "simulation.duration=5"], tmp_path / "cluster"
+    overrides, store = ["repeats=10", "pmus=1-4", "simulation.duration=5"], tmp_path / "cluster"
     engine = ["engine=cluster", f"engine.address={cluster.address}", f"store={store}"]
-    arguments = [BIN / "pmu-sweep", "run", *SMALL, *overrides, *engine]
+    arguments = [*EAGER, "run", *SMALL, *overrides, *engine]
     with subprocess.Popen(arguments, env=cluster.environment, cwd=tmp_path) as driver:
         wait_for_results(store, driver)
         victims = psutil.Process(cluster.nodes[1].pid).children(recursive=True)

@@ -20,7 +20,7 @@ from storage.writer import StoreWriter
 from sweep.placement import METHODS
 from sweep.study import ledger
 from sweep.study.stages import gramians, placements, runs
-from tests.sweeps import COMMAND, SMALL, assert_same, run, wait_for_results
+from tests.sweeps import EAGER, SMALL, assert_same, run, wait_for_results
 
 LARGER = ["pmus=1-3", "faults.count=4", "repeats=2", "faults.kinds=[three_phase,line_loss]"]
 SMALLER = ["pmus=[2]", "faults.count=2", "methods=[random,cond]"]
@@ -118,7 +118,7 @@ def test_a_half_extended_store_still_opens(stores, copy):
 
 def test_ctrl_c_keeps_results_and_a_running_store_is_readable_but_locked(cli, tmp_path):
     store, long = tmp_path / "store", ["repeats=10", "methods=[random]", "simulation.duration=5"]
-    arguments = [*COMMAND, "run", *SMALL, *long, f"store={store}", "repeats=5000"]
+    arguments = [*EAGER, "run", *SMALL, *long, f"store={store}", "repeats=300"]
     # A child inherits an ignored SIGINT, as in a script's background job, but not a handler.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

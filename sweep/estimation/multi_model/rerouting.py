@@ -32,7 +32,8 @@ class Rerouting(NamedTuple):
         # A source is as uncertain as its angle, and errs alike for many frames.
         variance = gain.angle_variance.repeat(2) * max(1, CORRELATION_TIME / interval)
         seen = (slopes * variance) @ slopes.mT @ ways
-        return cls(gain, ways, np.linalg.solve(np.eye(ways.shape[1]) + seen @ ways.mT, seen))
+        shares: np.ndarray = np.linalg.solve(np.eye(ways.shape[1]) + seen @ ways.mT, seen)
+        return cls(gain, ways, shares)
 
     def discount(self, white: Floats) -> Floats:
         """Whitened innovations (m, members), less what that noise explains."""

@@ -21,9 +21,10 @@ def dgemm_rate() -> float:
     matrix, times = np.ones((SIZE, SIZE)), []
     with one_thread():
         for _ in range(TRIES):
-            start = time.thread_time()  # which other jobs on the machine do not stretch
+            own, wall = time.thread_time(), time.perf_counter()
             np.matmul(matrix, matrix)
-            times.append(time.thread_time() - start)
+            # Other jobs do not stretch the thread's own time, but its clock may be too coarse.
+            times.append(time.thread_time() - own or time.perf_counter() - wall)
     rate = round(2 * SIZE**3 / min(times))
     with suppress(OSError, RuntimeError):
         write_whole(machine_file("speed"), str(rate).encode())

@@ -3,9 +3,9 @@ BIN := .venv/bin
 # Tests and benchmarks start Ray clusters and S3 clients, so they run without a network if they can.
 ISOLATE ?= $(wildcard ../shared/tools/loopback-only)
 
-# Compiling all that pip installs would take longer than the rest of the installation. Python
+# Compiling all that is installed would take longer than the rest of the installation. Python
 # compiles the few modules that are imported, and must be allowed to keep them.
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
+PIP := $(BIN)/python -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint kernels field-kernels bench
@@ -36,9 +36,12 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/python
-	$(INSTALL) .
+	$(PIP) --editable .
 	touch $@
 
+# pip takes minutes to find S3 packages whose versions agree, and uv seconds. But only pip knows
+# of an index that is set in pip.conf.
 .venv/.installed-%: pyproject.toml | $(BIN)/python
-	$(INSTALL) ".[$*]"
+	$(PIP) uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$*]" || $(PIP) --editable ".[$*]"
 	touch $@ .venv/.installed

@@ -49,17 +49,16 @@ def has_gramians(case: Case, settings: Settings, points: int) -> bool:
     )
 
 
-def kept_bytes(case: Case, settings: Settings) -> float:
-    """What a process that runs the filter keeps between runs."""
-    points = case.buses if settings.sites.kind == "bus" else case.machines
-    return filter_of(settings.estimator).kept_bytes(len(points))
-
-
 def working_bytes(case: Case, settings: Settings) -> float:
-    """What a filter run or the simulation of a fault needs."""
+    """What a filter run or the simulation of a fault needs, with what is kept between runs."""
+    points = case.buses if settings.sites.kind == "bus" else case.machines
+    return _matrix_bytes(case, settings) + filter_of(settings.estimator).kept_bytes(len(points))
+
+
+def _matrix_bytes(case: Case, settings: Settings) -> float:
     states = state_count(case), model_state_count(case, settings)
     held = filter_of(settings.estimator).covariance_states(*states)
-    squares = kept_bytes(case, settings) + 136.0 * state_count(case) ** 2 + 64.0 * held**2
+    squares = 136.0 * state_count(case) ** 2 + 64.0 * held**2
     return squares + 32.0 * len(case.buses) * len(case.machines)
 
 
@@ -88,8 +87,7 @@ def memory_needed(
 ) -> float:
     """Peak bytes on the machine that runs the command, if so many searches and runs are to do."""
     n, engine = state_count(case), settings.engine
-    driver = PROCESS_BYTES + working_bytes(case, settings) + factor_bytes(n, n_factors)
-    driver -= kept_bytes(case, settings)  # which the tasks below have
+    driver = PROCESS_BYTES + _matrix_bytes(case, settings) + factor_bytes(n, n_factors)
     stages = [
         (perturbation_bytes(n, n_factors), len(settings.gramian.perturbations)),
         (search_bytes(case, settings, n_factors), searches),

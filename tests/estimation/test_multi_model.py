@@ -127,7 +127,9 @@ def test_what_a_hypothesis_reroutes_counts_as_noise_in_a_wary_correction():
     gain, nodes = found.at(20), found.sensing.nodes
     members = Members(bank, 1, np.arange(len(events)), NOWHERE)
     innovations = np.random.default_rng(0).normal(size=(6, len(events)))
-    white = members.rerouting(found.sensing, gain).discount(gain.whiten @ innovations)
+    white = members.rerouting(found.sensing, gain, members.chosen).discount(
+        gain.whiten @ innovations
+    )
     s, errors = np.linalg.inv(gain.whiten.T @ gain.whiten), np.sqrt(15 * gain.angle_variance)
     for event, ours, innovation in zip(events, white.T, innovations.T, strict=True):
         network = postfault_network(grid, event) if event else grid.network

@@ -53,7 +53,7 @@ class Hypotheses:
         r = max(map(len, ends))
         nodes = np.array([np.resize(each, r) for each in ends], np.int64)
         among, own = _impedances(network.impedance_columns, len(fixed), nodes)
-        taps, injection = _compensations(grid, events, nodes, among)
+        taps, injection = _compensations(grid, events, ends, nodes, among)
         current_map, pushes = network.response(terminals).T.copy(), []
         for part in in_blocks(len(fixed)):
             bolted = (
@@ -123,7 +123,7 @@ class Hypotheses:
 
 
 def _compensations(
-    grid: Grid, events: list[Event | None], nodes: Ints, impedance: Complexes
+    grid: Grid, events: list[Event | None], ends: list[Ints], nodes: Ints, impedance: Complexes
 ) -> tuple[Ints, Complexes]:
     """The ``taps`` and the ``injection``."""
     network, branches = grid.network, grid.network.network
@@ -139,7 +139,7 @@ def _compensations(
             # The injection is Y V, for the opened branches' Y and V = V0 + Z u.
             opened = np.zeros((r, r), dtype=complex)
             for branch in event.branches:
-                places = np.searchsorted(np.unique(nodes[i]), branches.ends[branch])
+                places = np.searchsorted(ends[i], branches.ends[branch])
                 np.add.at(opened, np.ix_(places, places), (1 - LEFT) * branches.two_ports[branch])
             injection[i] = np.linalg.solve(np.eye(r) - opened @ impedance[i], opened)
     return taps, injection

@@ -23,11 +23,11 @@ class Members:
         self._rest = np.pad(model.prefault_state, (0, len(bank.mismatch.currents)))[:, None]
         self.x = np.tile(self._rest, len(chosen)) if x is None else np.ascontiguousarray(x)
         injection, taps = hypotheses.injection[chosen], hypotheses.taps[chosen]
-        shape = (len(chosen), model.n_generators)
+        self._nodes, shape = hypotheses.nodes[chosen], (len(chosen), model.n_generators)
         self._changes = Changes(
             taps=injection @ hypotheses.phasor_map[taps],
             fixed=np.einsum("hij,hj->hi", injection, hypotheses.fixed_phasors[taps]),
-            spread=hypotheses.current_map[hypotheses.nodes[chosen]],
+            spread=hypotheses.current_map[self._nodes],
             extra=np.zeros(shape, dtype=complex),
             sources=np.zeros(shape, dtype=complex),
             injected=np.zeros(taps.shape, dtype=complex),
@@ -39,7 +39,6 @@ class Members:
         self._running = ~np.array([hypotheses.idle(i, watched) for i in chosen.tolist()])
         self._idle = np.nonzero(~self._running.T[state_owners(model)])
         self._upright = np.exp(-1j * self._rest[: model.n_generators, 0]) * self._running
-        self._rerouting: Rerouting | None = None
         self.settle()
 
     def predict(self) -> None:
@@ -65,9 +64,8 @@ class Members:
         """What each expects (members, channels) after ``settle``, and how far that has turned."""
         changes, n = self._changes, self._bank.model.n_states
         turns = sensing.turning.of(self._rotors)
-        response = sensing.injection_map[self._bank.hypotheses.nodes[self.chosen]]
         read = changes.sources @ sensing.source_map.T + sensing.fixed
-        read += (changes.injected[:, None] @ response)[:, 0]
+        read += (changes.injected[:, None] @ sensing.injection_map[self._nodes])[:, 0]
         extra = (self.x[n:].T @ sensing.mismatch_map + offset) * turns
         read += extra
         if (is_dead := sensing.is_dead[self.chosen]).any():
@@ -77,11 +75,10 @@ class Members:
             read[is_dead] = 0
         return read, turns
 
-    def rerouting(self, sensing: Sensing, gain: Gain) -> Rerouting:
-        if not (self._rerouting and self._rerouting.gain is gain):
-            response = sensing.injection_map[self._bank.hypotheses.nodes[self.chosen]]
-            self._rerouting = Rerouting.of(gain, self._changes.taps, response, self._bank.interval)
-        return self._rerouting
+    def rerouting(self, sensing: Sensing, gain: Gain, wary: Ints) -> Rerouting:
+        """For the members at those positions."""
+        response = sensing.injection_map[self._nodes[wary]]
+        return Rerouting.of(gain, self._changes.taps[wary], response, self._bank.interval)
 
     def read_again(self, sensing: Sensing) -> Complexes:
         """What each expects once ``x`` has been corrected."""

@@ -9,6 +9,7 @@ from sweep.estimation.multi_model.gains import Level
 from sweep.estimation.multi_model.kept import shared_gains
 from sweep.estimation.multi_model.linear import as_real
 from sweep.estimation.multi_model.members import Members
+from sweep.estimation.multi_model.rerouting import Rerouting
 from sweep.estimation.multi_model.screening import TEMPER
 from sweep.records.record import Record
 
@@ -68,6 +69,7 @@ class Running:
         self.members.x[: len(pushes)] += pushes
         self._sizes, self.log_weights = sizes, log_weights
         self._is_wary = np.zeros(len(chosen), dtype=bool)
+        self._rerouting: Rerouting | None = None
         self._innovations: list[Floats] = []
 
     def _update(self, frame: int) -> None:
@@ -87,10 +89,11 @@ class Running:
         self._misses[frame] = squares[self.log_weights.argmax()] / len(white)
         if frame <= self.gains.screen.frames:
             self._innovations.append(white.copy())
-        if self._is_wary.any():
-            discounted = members.rerouting(self._sensing, gain).discount(white)
-            white = np.where(self._is_wary, discounted, white)
-            white = gain.without(white, missing) if missing.size else white
+        if len(wary := self._is_wary.nonzero()[0]):
+            if not (self._rerouting and self._rerouting.gain is gain):
+                self._rerouting = members.rerouting(self._sensing, gain, wary)
+            discounted = self._rerouting.discount(white[:, wary])
+            white[:, wary] = gain.without(discounted, missing) if missing.size else discounted
         for i in watched:
             ways = np.hstack([self._sensing.misleading(members.tripped[i]), missing])
             white[:, i] = gain.without(white[:, i], ways)
@@ -125,4 +128,4 @@ class Running:
         chosen, x = self.members.chosen[kept], self.members.x[:, kept]
         self.members = Members(self._bank, self._substeps, chosen, self._sensing.nodes, x)
         self._sizes, self.log_weights = self._sizes[kept], self.log_weights[kept]
-        self._is_wary = self._is_wary[kept]
+        self._is_wary, self._rerouting = self._is_wary[kept], None

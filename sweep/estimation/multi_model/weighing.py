@@ -28,6 +28,7 @@ SIGNS_FROM = 0.1  # s, by when a fault has shown
 # Of the swing, an error that lasts and that white noise in Q cannot stand for. It is what the
 # reported deviations lacked on grids of 4 to 48 machines, with data that were 10% off.
 UNSEEN = 0.1
+FEW_BUSES = 4  # with a PMU. Fewer check the model less, and that share grows in proportion
 
 
 class Weighed(NamedTuple):
@@ -92,7 +93,8 @@ def _own_variance(bank: Bank, gains: Gains, states: Floats) -> Floats:
     swings = about_centre(bank.model, states[1:, :g] - states[0, :g])
     square = (np.cumsum(np.square(swings).mean(axis=1)) / frames)[:, None]
     tuned = np.array([gains.at(frame).angle_variance for frame in frames.tolist()])
-    return tuned * (1 + square / bank.mismatch.swing**2) + UNSEEN**2 * square
+    unseen = UNSEEN * max(1, FEW_BUSES / len(np.unique(gains.sensing.nodes)))
+    return tuned * (1 + square / bank.mismatch.swing**2) + unseen**2 * square
 
 
 def _weights(groups: list[Running]) -> Floats:

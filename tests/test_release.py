@@ -99,7 +99,7 @@ def test_json_keeps_its_keys(cli, released_store, view):
     assert set(RELEASED["json_keys"][view]) <= {key for row in rows for key in row}
 
 
-def test_a_released_store_replays_resumes_and_extends(cli, released_store):
+def test_a_released_store_replays_resumes_and_extends(cli, no_report, released_store):
     old = sweep.open_results(released_store).load()
     assert (old.status == 1).all()
     for method in ("det", "expected_error", "random"):

@@ -38,8 +38,9 @@ def test_a_phasors_error_lasts_from_the_quiet_time_on(kundur, defaults):
 
 @pytest.mark.parametrize("kind", ["srukf", "modal", "multi_model"])
 def test_every_filter_bears_missing_samples(kind):
+    settings = {"estimator": {"kind": kind}, "design": {"faults": 3}}
     whole, gappy = (
-        sweep.estimate("kundur", [1, 3], estimator={"kind": kind}, simulation={"dropouts": share})
+        sweep.estimate("kundur", [1, 3], **settings, simulation={"dropouts": share})
         for share in (0, 0.2)
     )
     assert gappy["readings"].isnull().all("channel").any()

@@ -178,6 +178,13 @@ def test_it_names_the_event_and_follows_it(event, dropouts):
     assert scores.within_two_std > (0.5 if "trip" in event else 0.85)
 
 
+def test_the_deviations_allow_for_what_a_lone_pmu_cannot_check():
+    study, bank = tuned("case=kundur")
+    setups = [setup_of(study, event) for event in study.events()]
+    shares = [scored(bank, setup, (i,))[0].within_two_std for setup in setups for i in range(4)]
+    assert 0.9 < np.mean(shares) < 0.99
+
+
 @pytest.mark.parametrize(("watched", "flies"), [([0], True), ([2], False)])
 def test_a_machine_that_is_cut_off_flies_away_only_where_a_pmu_sees_it(watched, flies):
     study, bank = tuned("case=kundur")

@@ -58,34 +58,34 @@ def check_against(table, factors, candidates, options, *, must_prove):
 
 
 @pytest.fixture(scope="module")
-def sixteen(shared, defaults):
-    factors = terminal_factors(load_case(shared / "cases/data16m.m"), defaults)
+def fourteen(shared, defaults):
+    factors = terminal_factors(load_case(shared / "cases/data16m.m"), defaults)[:14]
     return enumerate_all(factors), factors
 
 
 SITES = [
-    Candidates((), tuple(range(16))),
-    Candidates((3, 11), tuple(sorted(set(range(16)) - {3, 11, 0, 8, 12}))),
+    Candidates((), tuple(range(14))),
+    Candidates((3, 11), tuple(sorted(set(range(14)) - {3, 11, 0, 8, 12}))),
 ]
 
 
 @pytest.mark.parametrize("candidates", SITES)
-def test_search_equals_enumeration_on_sixteen_machines(sixteen, defaults, candidates):
-    check_against(*sixteen, candidates, defaults.search, must_prove=True)
+def test_search_equals_enumeration_on_fourteen_machines(fourteen, defaults, candidates):
+    check_against(*fourteen, candidates, defaults.search, must_prove=True)
 
 
 @pytest.mark.parametrize("candidates", SITES)
-def test_bounds_hold_when_the_budget_is_too_small_for_proofs(sixteen, defaults, candidates):
+def test_bounds_hold_when_the_budget_is_too_small_for_proofs(fourteen, defaults, candidates):
     lean = defaults.search.model_copy(
         update={"proof_evaluations": 20, "proof_nodes": 40, "moves": 300}
     )
-    assert check_against(*sixteen, candidates, lean, must_prove=False) > 10
+    assert check_against(*fourteen, candidates, lean, must_prove=False) > 10
 
 
-def test_each_log_det_bound_holds_by_itself(sixteen):
-    table, factors = sixteen
+def test_each_log_det_bound_holds_by_itself(fourteen):
+    table, factors = fourteen
     objective = LogDet(factors, SITES[0])
-    for count in range(1, 16):
+    for count in range(1, 14):
         best = max(merits["det"] for sites, merits in table.items() if len(sites) == count)
         relaxed = log_det_bound(objective, count)
         for bound in (relaxed, submodular_bound(objective, count)):

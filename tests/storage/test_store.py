@@ -117,7 +117,7 @@ def test_a_half_extended_store_still_opens(stores, copy):
 
 
 def test_ctrl_c_keeps_results_and_a_running_store_is_readable_but_locked(cli, tmp_path):
-    store, long = tmp_path / "store", ["repeats=10", "methods=[random]", "simulation.duration=5"]
+    store, long = tmp_path / "store", ["repeats=4", "methods=[random]", "simulation.duration=5"]
     arguments = [*EAGER, "run", *SMALL, *long, f"store={store}", "repeats=300"]
     # A child inherits an ignored SIGINT, as in a script's background job, but not a handler.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -24,7 +24,7 @@ lint: .venv/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Compiled once here, beside the lint, and not by both test processes at the same time.
+# Compiled once here, beside the lint, and not by each test process at the same time.
 kernels: .venv/.installed-test
 	$(BIN)/python -c "import sweep; sweep.place('wscc9', pmus=2); sweep.estimate('wscc9', [1])"
 

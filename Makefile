@@ -13,11 +13,9 @@ unexport PYTHONDONTWRITEBYTECODE
 run: .venv/.installed
 	@$(BIN)/pmu-sweep run experiment=field $(ARGS)
 
-# A third process fills two cores while the others wait for Ray or S3. Ray's workers lower their own
-# priority, and would starve if the tests did not.
 test: .venv/.installed-test
 	$(MAKE) --jobs=2 field-kernels lint kernels
-	$(ISOLATE) nice -n 19 $(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(ARGS)
+	$(ISOLATE) $(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .
